@@ -1,0 +1,1 @@
+"""From data to calibration: null space, source fits, filter bank, estimators."""

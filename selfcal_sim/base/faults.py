@@ -1,0 +1,28 @@
+"""Faults in the user's input."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The user's input is at fault. The message names the file, the place and the cause."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the choice nearest to `word`, or lists the choices if none is near."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean '{by_lower_case[near[0]]}'?"
+    if len(by_lower_case) > 24:
+        return "`selfcal list` shows the choices."
+    return f"The choices are: {', '.join(by_lower_case.values())}."
+
+
+def choose(word: str, choices: Iterable[str], what: str) -> str:
+    """Return the choice that `word` names in any letter case."""
+    options = list(choices)
+    for choice in options:
+        if choice.lower() == word.strip().lower():
+            return choice
+    raise InputError(f"unknown {what} '{word}'. {suggestion(word, options)}")

@@ -1,0 +1,13 @@
+"""Limits on the size of the input, well above real use. docs/study.md lists them."""
+
+EVENTS = 100_000_000
+POOL = 10_000_000
+REALISATIONS = 100_000
+SWEEP_POINTS = 50
+DETECTORS = 16
+NODES = 40
+TEMPLATES = 50_000
+FREQUENCY_BINS = 65_536
+STUDY_BYTES = 10 * 2**20
+TABLE_BYTES = 2**30
+STRAIN_BYTES = 4 * 2**30

@@ -1,0 +1,1 @@
+"""Calibration errors: data = (1 + c(f)) x true signal + noise."""

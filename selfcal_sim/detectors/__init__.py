@@ -1,0 +1,1 @@
+"""Sites, their response to a wave, noise curves and networks."""

@@ -1,0 +1,1 @@
+"""Figures and reports, made from a run's tables."""

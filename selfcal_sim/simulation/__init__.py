@@ -1,0 +1,1 @@
+"""Sources + errors + noise -> what the analysis takes."""

@@ -1,0 +1,1 @@
+"""Populations, catalogues and waveforms."""

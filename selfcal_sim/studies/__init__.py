@@ -1,0 +1,1 @@
+"""Sweeps, forecasts and measurements, built from the layers below."""

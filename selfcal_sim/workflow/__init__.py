@@ -1,0 +1,1 @@
+"""Snakemake rules, and the jobs that they start."""
