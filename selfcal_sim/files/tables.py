@@ -1,0 +1,220 @@
+"""Text tables: those that hold only numbers, and those whose columns go by name."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.cells import (
+    BLANKS,
+    SPACES,
+    comma_doubt,
+    parse_number,
+    split_cells,
+    why_not_a_number,
+    without_trailing_blanks,
+)
+from selfcal_sim.files.text import read_text_marking_undecoded
+
+_COMMENT = re.compile(r"(?:#|%|!|//).*")
+_LEADING_COMMENT_MARK = re.compile(r"^\s*(?:#|%|!|//)+ *")
+_STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?\.?\d")
+_LINES_SAMPLED = 200
+
+
+@dataclass(frozen=True, eq=False)
+class NumberTable:
+    """A table of numbers. `header` is empty unless a line above the data names every column."""
+
+    path: Path
+    preamble: list[str]  # the lines above the data
+    header: list[str]
+    values: Array  # (rows, columns)
+    lines: Array  # (rows,) line numbers, from 1
+
+    def refuse(self, faulty: Array | np.bool, cause: str) -> None:
+        """Raise an InputError at the first row where `faulty` (rows,) is true, if there is one."""
+        if faulty.any():
+            raise InputError(f"{self.path}, line {self.lines[faulty.argmax()]}: {cause}")
+
+
+@dataclass(frozen=True, eq=False)
+class NamedTable:
+    """A table with a header, its cells still as text."""
+
+    path: Path
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]  # line numbers, from 1
+    commented_out: list[int]  # the numbers of comment lines that have the shape of a row
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        """Return the values (rows, columns) of the given columns, NaN where a cell is blank."""
+        cells = [row[column] for row in self.rows for column in columns]
+        cells = ["nan" if cell.lower() in BLANKS else cell for cell in cells]
+        return _parse_cells(self.path, cells, self.lines, [f"'{self.header[index]}'" for index in columns])
+
+
+def read_number_table(path: Path) -> NumberTable:
+    """Read a table of two or more columns of numbers, with any titles, header and comments around it."""
+    lines = read_text_marking_undecoded(path).split("\n")
+    contents = [_COMMENT.sub("", line) for line in lines]
+    separator = _separator_of_numbers(path, [content for content in contents if content.strip()])
+    rows = {
+        number: cells
+        for number, content in enumerate(contents, start=1)
+        if (cells := without_trailing_blanks(split_cells(content, separator)))
+    }
+    margin = min(next(i for i, cell in enumerate(cells) if cell) for cells in rows.values())
+    rows = _data_rows({number: cells[margin:] for number, cells in rows.items()})
+    numbers, width = list(rows), _usual_width(rows)
+    for number, cells in rows.items():
+        if len(cells) != width:
+            raise InputError(
+                f"{path}, line {number}: expected {width} numbers, as in the other rows, "
+                f"but found {lines[number - 1].strip()[:60]!r}"
+            )
+    flat = [cell for cells in rows.values() for cell in cells]
+    values = _parse_cells(path, flat, numbers, [str(column + 1) for column in range(width)])
+    preamble = [line for line in lines[: numbers[0] - 1] if line.strip()]
+    return NumberTable(path, preamble, _header(preamble, separator, margin, width), values, np.array(numbers))
+
+
+def read_named_table(path: Path, is_known: Callable[[str], bool]) -> NamedTable:
+    """Read a table whose header is the line near the top with most names that `is_known` accepts."""
+    lines = read_text_marking_undecoded(path).split("\n")
+    header_line, separator, header = _find_header(path, lines, is_known)
+    table = NamedTable(path, header, [], [], [])
+    for number, cells in _records(path, lines, header_line, separator):
+        if not any(cells):
+            continue
+        fits = len(without_trailing_blanks(cells)) <= len(header) <= len(cells)
+        if lines[number - 1].lstrip().startswith("#"):
+            table.commented_out.extend([number] if fits else [])
+        elif fits:
+            table.rows.append(cells)
+            table.lines.append(number)
+        else:
+            hint = "; is a comma used as a decimal mark?" * (separator == "," and len(cells) > len(header))
+            raise InputError(
+                f"{path}, line {number}: has {len(cells)} cells, but the header on line {header_line} "
+                f"has {len(header)}{hint}"
+            )
+    return table
+
+
+def _parse_cells(path: Path, cells: list[str], lines: Sequence[int], columns: Sequence[str]) -> Array:
+    """Convert cells, given row after row, into an array (lines, columns)."""
+    values = [parse_number(cell) for cell in cells]
+    fault = comma_doubt(cells)
+    if None in values:
+        index = values.index(None)
+        fault = index, why_not_a_number(cells[index])
+    if fault:
+        row, column = divmod(fault[0], len(columns))
+        raise InputError(f"{path}, line {lines[row]}, column {columns[column]}: {fault[1]}")
+    return np.array(values, dtype=float).reshape(len(lines), len(columns))
+
+
+def _all_numbers(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) >= 2 and all(parse_number(cell) is not None for cell in filled)
+
+
+def _separator_of_numbers(path: Path, contents: list[str]) -> str:
+    """Return the separator that turns most lines into numbers."""
+    if not contents:
+        raise InputError(f"{path}: holds no data")
+    sample = contents[:: 1 + len(contents) // _LINES_SAMPLED]
+    votes = {
+        separator: sum(_all_numbers(split_cells(line, separator)) for line in sample)
+        for separator in (";", "|", ",", SPACES)
+    }
+    best = max(votes, key=votes.__getitem__)
+    if not votes[best]:
+        example = contents[len(contents) // 2].strip()[:60]
+        raise InputError(f"{path}: found no rows of two or more numbers; one line reads {example!r}")
+    return best
+
+
+def _data_rows(rows: dict[int, list[str]]) -> dict[int, list[str]]:
+    """Drop the titles above the data and the notes below, and keep all that lies between."""
+    width = _usual_width(rows)
+    numbers = list(rows)
+    first = next(number for number in numbers if _is_data(rows[number], width))
+    last = next(number for number in reversed(numbers) if _is_data(rows[number], width))
+    return {number: cells for number, cells in rows.items() if first <= number <= last}
+
+
+def _usual_width(rows: dict[int, list[str]]) -> int:
+    widths = [len(cells) for cells in rows.values() if any(map(_STARTS_LIKE_A_NUMBER.match, cells))]
+    counts = np.bincount(widths or [len(cells) for cells in rows.values()])
+    return int(np.flatnonzero(counts == counts.max())[-1])
+
+
+def _is_data(cells: list[str], width: int) -> bool:
+    """Tell a row, even a damaged one, from a title."""
+    numeric = [parse_number(cell) is not None for cell in cells if cell]
+    if all(numeric) or (numeric[0] and len(cells) == width):
+        return True
+    return any(numeric) and (2 * sum(numeric) > len(cells) or bool(_STARTS_LIKE_A_NUMBER.match(cells[0])))
+
+
+def _header(preamble: list[str], separator: str, margin: int, width: int) -> list[str]:
+    """Return the names in the last line above the data that has one for each column."""
+    for line in reversed(preamble):
+        line = _LEADING_COMMENT_MARK.sub("", line)
+        for names in (
+            split_cells(line, "\t" if separator == SPACES else separator)[margin:],
+            re.split(r"\s{2,}", line.strip()),
+            split_cells(line, ","),
+            re.split(r"\s+(?![\s(\[])", line.strip()),  # a unit in brackets stays with its name
+        ):
+            names = [name.strip('"') for name in without_trailing_blanks(names)]
+            if len(names) == width and any(character.isalpha() for character in line):
+                return names
+    return []
+
+
+def _find_header(path: Path, lines: list[str], is_known: Callable[[str], bool]) -> tuple[int, str, list[str]]:
+    """Return the header's line number, the separator and the names."""
+    candidates = []
+    for number, line in enumerate(lines[:_LINES_SAMPLED], start=1):
+        bare = _LEADING_COMMENT_MARK.sub("", line)
+        for separator in (",", ";", "\t", "|", SPACES):
+            names = without_trailing_blanks(split_cells(bare, separator))
+            known = sum(map(is_known, names))
+            # A comment that lists the columns yields to a real header.
+            candidates.append(((known >= 2 and bare == line, known), number, separator, names))
+    (_, known), number, separator, names = max(candidates, key=lambda candidate: candidate[0])
+    if known:
+        return number, separator, names
+    first = next((line.strip() for line in lines if line.strip()), None)
+    if first is None:
+        raise InputError(f"{path}: holds no data")
+    raise InputError(f"{path}: found no header with known column names; the file starts {first[:60]!r}")
+
+
+def _records(
+    path: Path, lines: list[str], header_line: int, separator: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and cells of each record below the header. A quoted cell may span lines."""
+    index = header_line
+    while index < len(lines):
+        line, number = lines[index], index + 1
+        if separator == SPACES or line.count('"') % 2 == 0 or line.lstrip().startswith("#"):
+            yield number, split_cells(line, separator)
+            index += 1
+            continue
+        rest = (lines[later] + "\n" for later in range(index, len(lines)))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            yield number, [cell.strip() for cell in next(reader)]
+        except csv.Error:
+            raise InputError(f"{path}, line {number}: a quotation mark is not closed") from None
+        index += reader.line_num
