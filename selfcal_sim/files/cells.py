@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from selfcal_sim.files.text import SAVE_AS_UTF8, UNDECODED
@@ -46,7 +47,7 @@ def parse_number(cell: str) -> float | None:
         pass
     try:
         # Spreadsheets put an apostrophe before a number that is stored as text.
-        return float(cell.strip("'").translate(_OTHER_SPELLINGS))
+        return float(unicodedata.normalize("NFKC", cell).strip("'").translate(_OTHER_SPELLINGS))
     except ValueError:
         return None
 

@@ -21,7 +21,11 @@ from selfcal_sim.files.cells import (
 )
 from selfcal_sim.files.text import read_text_marking_undecoded
 
-_COMMENT = re.compile(r"(?:#|%|!|//).*")
+# A spreadsheet's error values start with #, but they are damaged cells and not comments.
+_HASH = r"#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)"
+_COMMENT = re.compile(rf"(?:{_HASH}|(?<!\S)[%!]|//).*")
+_COMMENT_LINE = re.compile(rf"\s*{_HASH}")
+_UNIT = re.compile(r"[(\[].*[)\]]|-*|m_?(sun|sol)|[kmg]pc|rad|deg|s", re.IGNORECASE)
 _LEADING_COMMENT_MARK = re.compile(r"^\s*(?:#|%|!|//)+ *")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?\.?\d")
 _LINES_SAMPLED = 200
@@ -94,8 +98,10 @@ def read_named_table(path: Path, is_known: Callable[[str], bool]) -> NamedTable:
         if not any(cells):
             continue
         fits = len(without_trailing_blanks(cells)) <= len(header) <= len(cells)
-        if lines[number - 1].lstrip().startswith("#"):
+        if _COMMENT_LINE.match(lines[number - 1]):
             table.commented_out.extend([number] if fits else [])
+        elif fits and not table.rows and all(map(_UNIT.fullmatch, cells)):
+            header[:] = map(_with_unit, header, cells)
         elif fits:
             table.rows.append(cells)
             table.lines.append(number)
@@ -106,6 +112,12 @@ def read_named_table(path: Path, is_known: Callable[[str], bool]) -> NamedTable:
                 f"has {len(header)}{hint}"
             )
     return table
+
+
+def _with_unit(name: str, cell: str) -> str:
+    """Move a unit from a row of units into its column's name."""
+    unit = cell.strip("()[]- ")
+    return f"{name} ({unit})" if unit else name
 
 
 def _parse_cells(path: Path, cells: list[str], lines: Sequence[int], columns: Sequence[str]) -> Array:
@@ -138,7 +150,9 @@ def _separator_of_numbers(path: Path, contents: list[str]) -> str:
     best = max(votes, key=votes.__getitem__)
     if not votes[best]:
         example = contents[len(contents) // 2].strip()[:60]
-        raise InputError(f"{path}: found no rows of two or more numbers; one line reads {example!r}")
+        raise InputError(
+            f"{path}: found no rows of two or more numbers and nothing else; one line reads {example!r}"
+        )
     return best
 
 
@@ -162,7 +176,10 @@ def _is_data(cells: list[str], width: int) -> bool:
     numeric = [parse_number(cell) is not None for cell in cells if cell]
     if all(numeric) or (numeric[0] and len(cells) == width):
         return True
-    return any(numeric) and (2 * sum(numeric) > len(cells) or bool(_STARTS_LIKE_A_NUMBER.match(cells[0])))
+    starts_with_a_word = cells[0][:1].isalpha() and cells[0].lower() not in BLANKS
+    return any(numeric) and (
+        2 * sum(numeric) > len(cells) or (len(cells) == width and not starts_with_a_word)
+    )
 
 
 def _header(preamble: list[str], separator: str, margin: int, width: int) -> list[str]:
@@ -207,7 +224,7 @@ def _records(
     index = header_line
     while index < len(lines):
         line, number = lines[index], index + 1
-        if separator == SPACES or line.count('"') % 2 == 0 or line.lstrip().startswith("#"):
+        if separator == SPACES or line.count('"') % 2 == 0 or _COMMENT_LINE.match(line):
             yield number, split_cells(line, separator)
             index += 1
             continue

@@ -29,6 +29,7 @@ _DOUBTFUL_CATALOGUE = re.compile("marginal|auxiliary", re.IGNORECASE)
 _EXPECTED_EXTRA = re.compile(
     r".*(lower|upper|unit|url|snr)|snr.*|far|pastro|doi|reference|shortname|finalmass.*|unnamed.*"
 )
+_SUMMARY_ROWS = ("total", "sum", "mean", "average", "median")
 _NAMES_LISTED = 40
 
 
@@ -78,6 +79,8 @@ def _select(columns: Columns, sources: Array, names: list[str]) -> tuple[Array, 
         newest, best = versions[0], next((row for row in versions if usable[row]), None)
         if catalogues and _DOUBTFUL_CATALOGUE.search(catalogues[newest]):
             left_out.setdefault("that the file lists as marginal or auxiliary", []).append(names[newest])
+        elif names[newest].lower() in _SUMMARY_ROWS:
+            left_out.setdefault("named like a spreadsheet's summary row", []).append(names[newest])
         elif best is None:
             lack = "a distance or redshift" if has_masses[newest] else "two masses that fit together"
             left_out.setdefault(f"without {lack}", []).append(names[newest])

@@ -14,7 +14,7 @@ FIELDS: tuple[str, ...] = SOURCE.names or ()
 
 
 def given_sources(columns: Columns, cosmology: Callable[[], Cosmology]) -> Array:
-    """Return SOURCE records (rows,) with all that follows from the columns, the bodies in the file's order."""
+    """Return SOURCE records (rows,) with all that follows from the columns; mass_2 may be the larger."""
     sources = np.empty(columns.count, SOURCE)
     for name in FIELDS:
         sources[name] = columns[name]
