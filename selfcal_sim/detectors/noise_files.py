@@ -47,9 +47,7 @@ def _column_index(table: NumberTable, column: int | str | None) -> int:
     if column is None:
         if width == 2:
             return 1
-        raise InputError(
-            f"{table.path}: has {width - 1} curves; choose one with `column`, from: {choices}"
-        )
+        raise InputError(f"{table.path}: has {width - 1} curves; choose one with `column`, from: {choices}")
     wanted = str(column).strip().lower()
     matches = [
         index

@@ -63,7 +63,8 @@ def test_missing_file_and_folder(tmp_path):
     "content",
     [
         "# f asd\n10.5 1.5e-22 # a line\n\n 20\t\t-2e-23\n% note\n1024.25 3e-23",
-        "2019 O3 noise curve\nRun,3\n2024-01-02\n\nf,asd,\n10.5,1.5e-22,\n,,\n20, -2e-23,\n1024.25,3e-23,\nEnd of file\n",
+        "2019 O3 noise curve\nRun,3\n2024-01-02\n\n"
+        "f,asd,\n10.5,1.5e-22,\n,,\n20, -2e-23,\n1024.25,3e-23,\nEnd of file\n",
         "sep=;\nf;asd\n10,5;1,5E-22\n20;-2E-23\n1024,25;3E-23\n",
         "f\tasd\n10,5\t1,5E-22\n20\t-2E-23\n1024,25\t3E-23\n",
         '"f","asd"\n"10,5","1,5e-22"\n"20","-2e-23"\n"1024,25","3e-23"\n',
