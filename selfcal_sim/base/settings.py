@@ -1,0 +1,76 @@
+"""The base of every block of settings: strict about keys, lenient about how people type."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic_core import PydanticCustomError
+
+from selfcal_sim.base.faults import choose, suggestion
+
+
+class Settings(BaseModel):
+    """Frozen settings whose keys are read in any letter case. An unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def expand_shorthand(cls, value: Any) -> Any:
+        """Turn a short way of writing this block into its mapping."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, value: Any) -> Any:
+        value = cls.expand_shorthand({} if value is None else value)
+        if not isinstance(value, dict):
+            return value
+        matched = {str(key).strip().lower(): entry for key, entry in value.items()}
+        for key in matched:
+            if key not in cls.model_fields:
+                context = {"key": key, "hint": suggestion(key, cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "unknown key '{key}'. {hint}", context)
+        return matched
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"a number is needed, not {str(value).lower()}")
+    return value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value
+
+
+def read_percent(value: Any) -> Any:
+    """Turn text such as '2%' into 0.02, and leave anything else as it is."""
+    value = _refuse_boolean(value)
+    if isinstance(value, str) and (number := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value)):
+        return float(f"{number[1]}e-2")
+    return value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _existing_file(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path.cwd())
+    found = (folder / path.expanduser()).resolve()
+    if not found.is_file():
+        raise ValueError(f"there is no file {found}")
+    return found
+
+
+def one_of(what: str, *choices: str) -> BeforeValidator:
+    """Return a validator that takes one of `choices` in any letter case, or suggests the nearest."""
+    return BeforeValidator(lambda word: choose(str(word), choices, what))
+
+
+Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=1)]
+Fraction = Annotated[float, BeforeValidator(read_percent)]
+Share = Annotated[Fraction, Field(ge=0, le=1)]
+DetectorName = Annotated[str, AfterValidator(lambda name: name.strip().upper())]
+InputFile = Annotated[Path, AfterValidator(_existing_file)]  # relative to the study's file
+ONE_OR_MORE = BeforeValidator(_as_list)

@@ -1,0 +1,220 @@
+"""Drawing the events that a network detects, and counting how often they come.
+
+Candidates are drawn only within the horizon of their primary mass, and screened with a rough SNR, so a
+waveform is made for little more than the events that are kept, however high the threshold.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS
+from selfcal_sim.sources.cosmology import Cosmology
+from selfcal_sim.sources.parameters import SOURCE, isotropic_sources
+from selfcal_sim.sources.populations import Binaries, cumulative
+from selfcal_sim.sources.rough_snr import RoughSnr
+from selfcal_sim.sources.signals import SignalModel
+
+_MASS_CELLS = 40
+_PILOT_EVENTS = 600
+_PILOT_MARGIN = 1.3
+_COARSE_GRID_MARGIN = 1.15
+_HOPELESS = 20_000_000  # candidates without one detection
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """SOURCE records (E,), which detectors were `on` (E, D), and the optimal `snrs` in them (E, D).
+
+    `origin` (E,) is the index of an event's population, or its row in a catalogue. `years` (E,) is the
+    observing time that passed since the event before, so the rate is the count over its sum.
+    """
+
+    sources: Array
+    on: Array
+    snrs: Array
+    origin: Array
+    years: Array
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, **{name: column[rows] for name, column in vars(self).items()})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Put sets of events end to end."""
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
+    @property
+    def network_snr(self) -> Array:
+        """The optimal network SNR (E,)."""
+        return np.linalg.norm(self.snrs, axis=1)
+
+    def at_snr(self, snr: float) -> Self:
+        """Move every source to the distance that gives it this network SNR, at fixed detector-frame masses."""
+        scale, sources = snr / self.network_snr, self.sources.copy()
+        sources["luminosity_distance"] /= scale
+        return replace(self, sources=sources, snrs=self.snrs * scale[:, None], years=np.full(len(self), np.nan))
+
+
+def chance_of_null_stream(duties: Sequence[float]) -> float:
+    """Return the share of the time for which three or more independent detectors are on."""
+    chances = np.ones(1)
+    for duty in duties:
+        chances = np.convolve(chances, [1 - duty, duty])
+    return float(chances[FEWEST_DETECTORS:].sum())
+
+
+def draw_detectors_on(duties: Sequence[float], count: int, rng: np.random.Generator) -> Array:
+    """Return which detectors are on (count, D), given that three or more are."""
+    if min(duties) == 1:
+        return np.ones((count, len(duties)), bool)
+    states = (np.arange(2 ** len(duties))[:, None] >> np.arange(len(duties)) & 1).astype(bool)
+    states = states[states.sum(axis=1) >= FEWEST_DETECTORS]
+    chances = np.where(states, duties, 1 - np.array(duties)).prod(axis=1)
+    return states[rng.choice(len(states), count, p=chances / chances.sum())]
+
+
+class _Horizons:
+    """One population, cut to the redshifts at which each cell of primary mass can pass a rough SNR."""
+
+    def __init__(self, population: Binaries, universe: Cosmology, rough: RoughSnr, threshold: float) -> None:
+        self._population, self._universe = population, universe
+        self._masses, density = population.primary_density()
+        self._below = cumulative(self._masses, density)
+        self._below /= self._below[-1]
+        self._redshifts = np.geomspace(universe.redshifts[0], population.z_max, 3000)
+        volumes = np.exp(np.interp(np.log(self._redshifts), np.log(universe.redshifts), np.log(universe.volumes)))
+        per_year = population.rate_density(self._redshifts) * volumes / (1 + self._redshifts)
+        self._nearer = cumulative(self._redshifts, per_year)
+
+        cuts = np.unique(np.linspace(0, len(self._masses) - 1, _MASS_CELLS + 1).astype(int))
+        self._cell_edges = self._below[cuts]
+        reach = np.array([self._reach(mass, rough, threshold) for mass in self._masses[cuts]])
+        self._cell_reach = np.maximum(reach[1:], reach[:-1])
+        self._cell_rates = np.diff(self._cell_edges) * self._cell_reach
+        self.rate = float(self._cell_rates.sum())  # candidates per year
+
+    def _reach(self, primary: float, rough: RoughSnr, threshold: float) -> float:
+        """Return the mergers per year, of all masses, that are nearer than the horizon of this primary."""
+        steps = np.arange(len(self._redshifts) - 1, 0, -8)[::-1]
+        redshifts = self._redshifts[steps]
+        factor = self._population.mass_factor(redshifts)
+        secondaries = np.geomspace(*self._population.secondary_range(np.array(primary)), 4)
+        spin = max(self._population.spin_limits())
+        loudest = np.max([rough.loudest(primary * factor, mass * factor, spin) for mass in secondaries], axis=0)
+        within = np.flatnonzero(1.05 * loudest >= threshold * self._universe.distance(redshifts))
+        return float(self._nearer[steps[min(within[-1] + 1, len(steps) - 1)]]) if len(within) else 0.0
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return SOURCE records (count,)."""
+        cells = rng.choice(len(self._cell_rates), count, p=self._cell_rates / self.rate)
+        share = rng.uniform(self._cell_edges[cells], self._cell_edges[cells + 1])
+        primary = np.interp(share, self._below, self._masses)
+        redshift = np.interp(rng.random(count) * self._cell_reach[cells], self._nearer, self._redshifts)
+        factor = self._population.mass_factor(redshift)
+        sources = isotropic_sources(count, rng)
+        sources["mass_1"] = primary * factor
+        sources["mass_2"] = np.minimum(self._population.draw_secondary(primary, rng), primary) * factor
+        sources["redshift"], sources["luminosity_distance"] = redshift, self._universe.distance(redshift)
+        self._population.add_spins_and_tides(sources, rng)
+        return sources
+
+
+class Survey:
+    """The detections of some populations by one network, above one optimal network SNR.
+
+    `coarse` is `model` on a grid that is good enough to screen with, and may be `model` itself.
+    """
+
+    def __init__(
+        self,
+        populations: Sequence[Binaries],
+        universe: Cosmology,
+        model: SignalModel,
+        coarse: SignalModel,
+        duties: Sequence[float],
+        threshold: float,
+    ) -> None:
+        self._populations, self._universe = populations, universe
+        self._model, self._coarse, self._duties, self._threshold = model, coarse, duties, threshold
+        self._rough = RoughSnr(coarse, populations)
+        self.waveforms_made = self.waveforms_failed = 0
+        self._set_margin(_PILOT_MARGIN)
+        if threshold > 0:
+            self._set_margin(self._measure_margin())
+
+    def _set_margin(self, margin: float) -> None:
+        self._rough_threshold = self._threshold / margin
+        self._horizons = [
+            _Horizons(population, self._universe, self._rough, self._rough_threshold)
+            for population in self._populations
+        ]
+        self._rates = np.array([horizons.rate for horizons in self._horizons])
+        if not self._rates.any():
+            raise self._nothing_detected()
+
+    def _nothing_detected(self) -> InputError:
+        return InputError(
+            f"no source of this population reaches a network SNR of {self._threshold:g} in this band; "
+            "check the masses, the band and the threshold"
+        )
+
+    def _measure_margin(self) -> float:
+        """Return a factor that covers the largest excess of the real SNR over the rough one in a pilot."""
+        rng, ratios, tried = np.random.default_rng(0), np.zeros(0), 0
+        while len(ratios) < _PILOT_EVENTS:
+            sources, on, _ = self._candidates(8000, rng)
+            rough = self._rough(sources, on)
+            kept = np.flatnonzero(rough >= self._rough_threshold)[: _PILOT_EVENTS - len(ratios)]
+            real = np.linalg.norm(self._coarse.detector_snrs(sources[kept]) * on[kept], axis=1)
+            ratios, tried = np.append(ratios, np.nan_to_num(real / rough[kept])), tried + len(sources)
+            if tried > _HOPELESS / 10 and not ratios.any():
+                raise self._nothing_detected()
+        return max(1.03 * float(ratios.max()), 0.5)
+
+    def _candidates(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        origin = rng.choice(len(self._rates), count, p=self._rates / self._rates.sum())
+        sources = np.zeros(count, SOURCE)
+        for index in np.unique(origin):
+            sources[origin == index] = self._horizons[index].draw(int((origin == index).sum()), rng)
+        return sources, draw_detectors_on(self._duties, count, rng), origin
+
+    def _passing(self, sources: Array, on: Array) -> tuple[Array, Array]:
+        """Return the rows that pass the threshold, and their SNRs."""
+        rows = np.arange(len(sources))
+        if self._coarse is not self._model:
+            screened = np.linalg.norm(self._coarse.detector_snrs(sources) * on, axis=1)
+            rows = rows[~(screened * _COARSE_GRID_MARGIN < self._threshold)]
+        snrs = self._model.detector_snrs(sources[rows]) * on[rows]
+        network = np.linalg.norm(snrs, axis=1)
+        self.waveforms_made += len(sources)
+        self.waveforms_failed += int(np.isnan(network).sum())
+        passed = (network >= self._threshold) & (network > 0)
+        return rows[passed], snrs[passed]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Events:
+        """Return the next `count` detections."""
+        years_each = 1 / (self._rates.sum() * chance_of_null_stream(self._duties))
+        parts: list[Events] = []
+        found = tried = 0
+        while found < count:
+            wanted = count - found
+            batch = int(np.clip(1.1 * (wanted + 5) * (tried + 1) / (found + 1), 256, 50_000))
+            sources, on, origin = self._candidates(batch, rng)
+            near = np.flatnonzero(self._rough(sources, on) >= self._rough_threshold)
+            passed, snrs = self._passing(sources[near], on[near])
+            rows = near[passed][:wanted]
+            arrivals = (tried + rows + 1) * years_each
+            parts.append(Events(sources[rows], on[rows], snrs[:wanted], origin[rows], arrivals))
+            found, tried = found + len(rows), tried + batch
+            if tried > _HOPELESS and not found:
+                raise self._nothing_detected()
+        events = Events.join(parts)
+        return replace(events, years=np.diff(events.years, prepend=0.0))

@@ -1,0 +1,241 @@
+"""Populations of compact binaries: masses, spins, merger rates and their evolution."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.faults import choose
+from selfcal_sim.base.settings import InputFile, NonNegative, Number, Positive, Settings, Share
+
+Mass = Annotated[Number, Field(ge=0.5, le=2000)]
+SpinLimit = Annotated[Number, Field(ge=0, le=0.99)]
+_NEUTRON_STAR_SPIN = 0.05
+
+
+def cumulative(points: Array, density: Array) -> Array:
+    """Return the trapezoid integral of `density` from the first of `points` to each."""
+    return np.concatenate([[0.0], np.cumsum(0.5 * (density[1:] + density[:-1]) * np.diff(points))])
+
+
+class Binaries(Settings):
+    """What all models share. The rate is per Gpc^3 and year at z = 0, and evolves like star formation."""
+
+    rate: Positive
+    gamma: Number = 2.7
+    kappa: Number = 5.7
+    z_peak: Positive = 2.0
+    z_max: Annotated[Number, Field(gt=1e-4, le=50)] = 20.0
+    spin_max: SpinLimit = 0.99
+    spin_alpha: Positive = 1.6
+    spin_beta: Positive = 4.1
+    aligned_fraction: Share = 0.0
+    tilt_width: Positive = 1.0
+
+    def rate_density(self, redshift: Array) -> Array:
+        """Return mergers per Gpc^3 and source-frame year."""
+
+        def shape(z: Any) -> Any:
+            return (1 + z) ** self.gamma / (1 + ((1 + z) / (1 + self.z_peak)) ** self.kappa)
+
+        return self.rate * shape(redshift) / shape(0.0)
+
+    def primary_density(self) -> tuple[Array, Array]:
+        """Return primary masses in solar masses and their density, not normalised."""
+        raise NotImplementedError
+
+    def draw_secondary(self, primary: Array, rng: np.random.Generator) -> Array:
+        """Return a secondary mass for each primary."""
+        raise NotImplementedError
+
+    def secondary_range(self, primary: Array) -> tuple[Array, Array]:
+        """Return the lightest and the heaviest secondary for each primary."""
+        raise NotImplementedError
+
+    def mass_factor(self, redshift: Array) -> Array:
+        """Return the factor from the model's masses to the detector frame."""
+        return 1 + redshift
+
+    def spin_limits(self) -> tuple[float, float]:
+        """Return the largest spin of each body."""
+        return self.spin_max, self.spin_max
+
+    def add_spins_and_tides(self, sources: Array, rng: np.random.Generator) -> None:
+        """Fill in spins: Beta-distributed sizes, with tilts that are isotropic or close to aligned."""
+        count = len(sources)
+        aligned = rng.random(count) < self.aligned_fraction
+        tilts = np.linspace(max(-1, 1 - 6 * self.tilt_width), 1, 200)
+        below = cumulative(tilts, np.exp(-0.5 * ((tilts - 1) / self.tilt_width) ** 2))
+        for body, limit in enumerate(self.spin_limits(), 1):
+            size, share = limit * rng.beta(self.spin_alpha, self.spin_beta, count), rng.random(count)
+            cos_tilt = 2 * share - 1
+            cos_tilt[aligned] = np.interp(share[aligned] * below[-1], below, tilts)
+            sources[f"chi_{body}"] = size * cos_tilt
+            sources[f"chi_{body}_in_plane"] = size * np.sqrt(1 - cos_tilt**2)
+
+    @model_validator(mode="after")
+    def _ranges_rise(self) -> Self:
+        for low, high in (("m_min", "m_max"), ("ns_min", "ns_max"), ("ns_max", "m_min")):
+            if getattr(self, low, -np.inf) >= getattr(self, high, np.inf):
+                raise ValueError(f"`{low}` must be below `{high}`")
+        return self
+
+
+class BlackHoles(Binaries):
+    """Power Law + Peak (Talbot & Thrane, arXiv:1801.02699), with GWTC-3's values."""
+
+    model: Literal["bbh"] = "bbh"
+    rate: Positive = 17.0
+    alpha: Number = 3.4
+    beta: Number = 1.1
+    m_min: Mass = 5.1
+    m_max: Mass = 87.0
+    delta_m: NonNegative = 4.8
+    peak_weight: Share = 0.039
+    peak_mean: Mass = 34.0
+    peak_width: Positive = 3.6
+
+    def _taper(self, masses: Array) -> Array:
+        if self.delta_m == 0:
+            return np.ones_like(masses)
+        x = np.clip((masses - self.m_min) / self.delta_m, 2e-3, 1 - 2e-3)
+        return 1 / (1 + np.exp(1 / x + 1 / (x - 1)))
+
+    def primary_density(self) -> tuple[Array, Array]:
+        """Return the tapered sum of the power law and the peak."""
+        masses = np.geomspace(self.m_min, self.m_max, 2000)
+        power_law = masses**-self.alpha
+        peak = np.exp(-0.5 * ((masses - self.peak_mean) / self.peak_width) ** 2) + 1e-300
+        power_law, peak = (part / np.trapezoid(part, masses) for part in (power_law, peak))
+        return masses, ((1 - self.peak_weight) * power_law + self.peak_weight * peak) * self._taper(masses)
+
+    def draw_secondary(self, primary: Array, rng: np.random.Generator) -> Array:
+        """Draw from a tapered power law in the mass ratio."""
+        masses = np.geomspace(self.m_min, self.m_max, 2000)
+        below = cumulative(masses, masses**self.beta * self._taper(masses))
+        return np.interp(rng.random(len(primary)) * np.interp(primary, masses, below), below, masses)
+
+    def secondary_range(self, primary: Array) -> tuple[Array, Array]:
+        """Return the range from the lightest black hole to the primary."""
+        return np.full_like(primary, self.m_min), primary
+
+
+class NeutronStars(Binaries):
+    """Two neutron stars, each with a uniform mass."""
+
+    model: Literal["bns"] = "bns"
+    rate: Positive = 100.0
+    m_min: Mass = 1.1
+    m_max: Mass = 2.0
+    spin_max: SpinLimit = _NEUTRON_STAR_SPIN
+    lambda_14: NonNegative = 400.0
+
+    def primary_density(self) -> tuple[Array, Array]:
+        """Return the density of the larger of two uniform masses."""
+        masses = np.linspace(self.m_min, self.m_max, 2000)
+        return masses, masses - self.m_min
+
+    def draw_secondary(self, primary: Array, rng: np.random.Generator) -> Array:
+        """Draw uniformly below the primary."""
+        return rng.uniform(self.m_min, primary)
+
+    def secondary_range(self, primary: Array) -> tuple[Array, Array]:
+        """Return the range from the lightest star to the primary."""
+        return np.full_like(primary, self.m_min), primary
+
+    def add_spins_and_tides(self, sources: Array, rng: np.random.Generator) -> None:
+        """Also give the stars the deformability of a fixed radius: `lambda_14` at 1.4 solar masses."""
+        super().add_spins_and_tides(sources, rng)
+        for body in (1, 2):
+            mass = sources[f"mass_{body}"] / (1 + sources["redshift"])
+            sources[f"lambda_{body}"] = self.lambda_14 * (1.4 / mass) ** 6
+
+
+class Mixed(Binaries):
+    """A black hole from a power law, and a neutron star with a uniform mass."""
+
+    model: Literal["nsbh"] = "nsbh"
+    rate: Positive = 30.0
+    alpha: Number = 2.0
+    m_min: Mass = 4.0
+    m_max: Mass = 20.0
+    ns_min: Mass = 1.1
+    ns_max: Mass = 2.0
+    spin_max: SpinLimit = 0.5
+
+    def primary_density(self) -> tuple[Array, Array]:
+        """Return the black holes' power law."""
+        masses = np.geomspace(self.m_min, self.m_max, 2000)
+        return masses, masses**-self.alpha
+
+    def draw_secondary(self, primary: Array, rng: np.random.Generator) -> Array:
+        """Draw the neutron stars."""
+        return rng.uniform(self.ns_min, self.ns_max, len(primary))
+
+    def secondary_range(self, primary: Array) -> tuple[Array, Array]:
+        """Return the neutron stars' range."""
+        return np.full_like(primary, self.ns_min), np.full_like(primary, self.ns_max)
+
+    def spin_limits(self) -> tuple[float, float]:
+        """Return the black hole's limit and a slow neutron star's."""
+        return self.spin_max, min(self.spin_max, _NEUTRON_STAR_SPIN)
+
+
+class FixedMasses(Binaries):
+    """Binaries that all have the same masses, in the detector frame or in the source frame."""
+
+    model: Literal["fixed"] = "fixed"
+    rate: Positive = 17.0
+    mass_1: Mass = 30.0
+    mass_2: Mass = 30.0
+    source_frame: bool = False
+    spin_max: SpinLimit = 0.0
+
+    def primary_density(self) -> tuple[Array, Array]:
+        """Return a spike at the larger mass."""
+        return np.nextafter(max(self.mass_1, self.mass_2), [0, np.inf]), np.ones(2)
+
+    def draw_secondary(self, primary: Array, rng: np.random.Generator) -> Array:
+        """Return the smaller mass."""
+        return self.secondary_range(primary)[0]
+
+    def secondary_range(self, primary: Array) -> tuple[Array, Array]:
+        """Return the smaller mass twice."""
+        secondary = np.minimum(primary, min(self.mass_1, self.mass_2))
+        return secondary, secondary
+
+    def mass_factor(self, redshift: Array) -> Array:
+        """Redshift the masses only if they are given in the source frame."""
+        return 1 + redshift * self.source_frame
+
+
+class CatalogueFile(Settings):
+    """Sources from a file. `days` is the observing time that it stands for, if it stands for one."""
+
+    catalog: InputFile
+    days: Positive | None = None
+
+
+MODELS: dict[str, type[Binaries]] = {"bbh": BlackHoles, "bns": NeutronStars, "nsbh": Mixed, "fixed": FixedMasses}
+
+
+def _population(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str):
+        if "." in value:
+            raise ValueError(f"write a catalogue as {{catalog: {value}}}")
+        value = {"model": value}
+    if not isinstance(value, dict):
+        return value
+    keys = {str(key).lower().replace("catalogue", "catalog"): entry for key, entry in value.items()}
+    if "catalog" in keys:
+        return CatalogueFile.model_validate(keys, context=info.context)
+    if "model" not in keys:
+        raise ValueError(f"a population needs `model` ({', '.join(MODELS)}) or `catalog`")
+    name = choose(str(keys["model"]), MODELS, "population")
+    return MODELS[name].model_validate(keys | {"model": name})
+
+
+Population = Annotated[
+    BlackHoles | NeutronStars | Mixed | FixedMasses | CatalogueFile, BeforeValidator(_population)
+]
