@@ -23,7 +23,11 @@ _RANGES = {
     r"aLIGO(175Mpc|O3Low)T1800545": (9.0, 4995.0),
     r"aLIGO\w+GWINC": (9.0, 8191.0),
 }
-_ANALYTIC = {"aLIGOZeroDetHighPower": (9.0, 8192.0), "aLIGOZeroDetLowPower": (9.0, 8192.0), "AdvVirgo": (10.0, 8192.0)}
+_ANALYTIC = {
+    "aLIGOZeroDetHighPower": (9.0, 8192.0),
+    "aLIGOZeroDetLowPower": (9.0, 8192.0),
+    "AdvVirgo": (10.0, 8192.0),
+}
 
 
 @cache

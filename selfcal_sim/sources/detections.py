@@ -23,6 +23,7 @@ _MASS_CELLS = 40
 _PILOT_EVENTS = 600
 _PILOT_MARGIN = 1.3
 _COARSE_GRID_MARGIN = 1.15
+_TOLERATED_FAILURES = 0.002
 _HOPELESS = 20_000_000  # candidates without one detection
 
 
@@ -60,7 +61,9 @@ class Events:
         """Move every source to the distance that gives it this network SNR, at fixed detector-frame masses."""
         scale, sources = snr / self.network_snr, self.sources.copy()
         sources["luminosity_distance"] /= scale
-        return replace(self, sources=sources, snrs=self.snrs * scale[:, None], years=np.full(len(self), np.nan))
+        return replace(
+            self, sources=sources, snrs=self.snrs * scale[:, None], years=np.full(len(self), np.nan)
+        )
 
 
 def chance_of_null_stream(duties: Sequence[float]) -> float:
@@ -90,7 +93,9 @@ class _Horizons:
         self._below = cumulative(self._masses, density)
         self._below /= self._below[-1]
         self._redshifts = np.geomspace(universe.redshifts[0], population.z_max, 3000)
-        volumes = np.exp(np.interp(np.log(self._redshifts), np.log(universe.redshifts), np.log(universe.volumes)))
+        volumes = np.exp(
+            np.interp(np.log(self._redshifts), np.log(universe.redshifts), np.log(universe.volumes))
+        )
         per_year = population.rate_density(self._redshifts) * volumes / (1 + self._redshifts)
         self._nearer = cumulative(self._redshifts, per_year)
 
@@ -108,7 +113,9 @@ class _Horizons:
         factor = self._population.mass_factor(redshifts)
         secondaries = np.geomspace(*self._population.secondary_range(np.array(primary)), 4)
         spin = max(self._population.spin_limits())
-        loudest = np.max([rough.loudest(primary * factor, mass * factor, spin) for mass in secondaries], axis=0)
+        loudest = np.max(
+            [rough.loudest(primary * factor, mass * factor, spin) for mass in secondaries], axis=0
+        )
         within = np.flatnonzero(1.05 * loudest >= threshold * self._universe.distance(redshifts))
         return float(self._nearer[steps[min(within[-1] + 1, len(steps) - 1)]]) if len(within) else 0.0
 
@@ -198,6 +205,14 @@ class Survey:
         self.waveforms_failed += int(np.isnan(network).sum())
         passed = (network >= self._threshold) & (network > 0)
         return rows[passed], snrs[passed]
+
+    def check_waveforms(self) -> None:
+        """Refuse a population of which the waveform model has failed on enough to change the results."""
+        if self.waveforms_failed > _TOLERATED_FAILURES * self.waveforms_made:
+            raise InputError(
+                f"{self._model.approximant} failed on {self.waveforms_failed} of {self.waveforms_made} "
+                "sources; choose a waveform that covers the population's masses and spins"
+            )
 
     def draw(self, count: int, rng: np.random.Generator) -> Events:
         """Return the next `count` detections."""

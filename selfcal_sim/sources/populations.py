@@ -217,7 +217,12 @@ class CatalogueFile(Settings):
     days: Positive | None = None
 
 
-MODELS: dict[str, type[Binaries]] = {"bbh": BlackHoles, "bns": NeutronStars, "nsbh": Mixed, "fixed": FixedMasses}
+MODELS: dict[str, type[Binaries]] = {
+    "bbh": BlackHoles,
+    "bns": NeutronStars,
+    "nsbh": Mixed,
+    "fixed": FixedMasses,
+}
 
 
 def _population(value: Any, info: ValidationInfo) -> Any:

@@ -1,0 +1,119 @@
+"""A signal, and the directions in which it moves when its source's parameters change."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from selfcal_sim.analysis.intrinsic import INTRINSIC_WIDTHS, log_slopes
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.sources.signals import SignalModel, combine, hour_angle
+from selfcal_sim.sources.waveforms import DOMINANT_MODE
+
+# What is left free. The null space feels only the sky: every other change stays in the signal's plane.
+Freedom = Literal["nothing", "sky", "everything"]
+
+# Priors are Gaussians about the source. One as wide as the sphere keeps a poorly measured sky on it.
+SKY_WIDTH = 0.6  # rad
+_ANGLE_WIDTH = 1.0  # rad
+_STEP = 1e-6  # rad
+
+
+@dataclass(frozen=True, eq=False)
+class Pointing:
+    """Hour angle, declination and polarisation angle (E,) in rad, and the time to merger (E, K or 1) in s."""
+
+    hour: Array
+    dec: Array
+    psi: Array
+    lead: Array
+
+    def moved(self, east: Array | float, north: Array | float) -> "Pointing":
+        """Return the pointing a small angle away."""
+        return Pointing(self.hour - east / np.cos(self.dec), self.dec + north, self.psi, self.lead)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """Whitened, time-aligned `signal` (E, D, K) and `patterns` (E, D, 2, K), with the `delays` (E, D, K or 1).
+
+    `tangents` (E, T, D, K) are the signal's derivatives, and `widths` (T,) their parameters' priors.
+    """
+
+    signal: Array
+    patterns: Array
+    delays: Array
+    tangents: Array
+    widths: Array
+
+    def arrival(self, frequencies: Array, time: Array | float = 0.0) -> Array:
+        """Return the factor (E, D, K) from aligned signals to those recorded, for mergers at `time` (E,) s."""
+        return np.exp(-2j * np.pi * frequencies * (self.delays + np.reshape(time, (-1, 1, 1))))
+
+
+def dominant_mode_changes(waves: Array, slopes: Array, frequencies: Array) -> tuple[Array, Array]:
+    """Return the changes of h+ and hx (E, 9, 2, K) with every parameter but the sky, and their prior widths.
+
+    Two complex amplitudes stand for distance, inclination, polarisation and phase, which are singular
+    face-on. Then come the time in s and the intrinsic parameters, whose `slopes` (E, 4, K) are those of ln h.
+    """
+    shape = np.where(np.abs(waves[:, :1]).sum(-1, keepdims=True) > 0, waves[:, :1], waves[:, 1:])
+    amplitudes = np.array([[1, 0], [1j, 0], [0, 1], [0, 1j]])[:, :, None] * shape[:, None]
+    timing = (-2j * np.pi * frequencies * waves)[:, None]
+    changes = np.concatenate([amplitudes, timing, slopes[:, :, None] * waves[:, None]], axis=1)
+    return changes, np.array([*[np.inf] * 5, *INTRINSIC_WIDTHS])
+
+
+def _general_changes(model: SignalModel, sources: Array, waves: Array) -> tuple[Array, Array]:
+    """Return the same for a waveform with higher modes or precession. In-plane spins are held fixed."""
+    turned = np.stack([waves[:, 1], -waves[:, 0]], axis=1)
+    changes = [waves, 1j * waves, -2j * np.pi * model.grid.frequencies * waves, 2 * turned]
+    for angle in ("theta_jn", "phase"):
+        moved = sources.copy()
+        moved[angle] += np.where(moved[angle] > 1, -_STEP, _STEP)
+        changes.append((model.waves(moved) - waves) / _STEP)
+    intrinsic = log_slopes(model, sources, waves) * waves[:, None]
+    widths = np.array([*[np.inf] * 3, *[_ANGLE_WIDTH] * 3, *INTRINSIC_WIDTHS])
+    return np.concatenate([np.stack(changes, axis=1), intrinsic], axis=1), widths
+
+
+def linearise(
+    model: SignalModel,
+    whitening: Array,
+    pointing: Pointing,
+    waves: Array,
+    *,
+    free_sky: bool,
+    changes: tuple[Array, Array] | None = None,
+) -> LocalModel:
+    """Build the local model of polarisations (E, 2, K), with `whitening` (E, D, K).
+
+    The tangents are the sky's (east, north) if it is free, then those of `changes`.
+    """
+    response, delays = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
+    patterns = response * whitening[:, :, None]
+    signal = combine(patterns, waves)
+    widths = np.concatenate([[SKY_WIDTH] * (2 * free_sky), changes[1] if changes else []])
+    tangents = np.empty((len(signal), len(widths), *signal.shape[1:]), complex)
+    for index, step in enumerate(np.eye(2)[: 2 * free_sky] * _STEP):
+        moved = pointing.moved(*step)
+        moved_response, moved_delays = model.response(moved.hour, moved.dec, moved.psi, moved.lead)
+        later = (moved_delays - delays) * (-2 * np.pi / _STEP * model.grid.frequencies)
+        tangents[:, index] = (
+            combine(moved_response - response, waves / _STEP) * whitening + 1j * later * signal
+        )
+    if changes:
+        tangents[:, 2 * free_sky :] = combine(patterns[:, None], changes[0])
+    return LocalModel(signal, patterns, delays, tangents, widths)
+
+
+def local_model(model: SignalModel, sources: Array, whitening: Array, freedom: Freedom) -> LocalModel:
+    """Build the local model of SOURCE records (E,). `whitening` (E, D, K) is zero for a detector that is off."""
+    waves, changes = model.waves(sources), None
+    if freedom == "everything" and model.approximant in DOMINANT_MODE:
+        slopes = log_slopes(model, sources, waves)[:, :, 0]
+        changes = dominant_mode_changes(waves, slopes, model.grid.frequencies)
+    elif freedom == "everything":
+        changes = _general_changes(model, sources, waves)
+    pointing = Pointing(hour_angle(sources), sources["dec"], sources["psi"], model.lead(sources))
+    return linearise(model, whitening, pointing, waves, free_sky=freedom != "nothing", changes=changes)

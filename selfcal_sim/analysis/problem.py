@@ -1,0 +1,120 @@
+"""What is being measured: whose errors, in which family, and which of them the data can show at all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import null_space
+
+from selfcal_sim.analysis.templates import Templates, as_real
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.calibration.families import Family, flat_shapes
+
+# relative: null streams see each detector only against the reference.
+# shape:    all the data, with sources free, see everything but a common gain, phase and delay.
+# absolute: all the data, with sources known, see everything.
+View = Literal["relative", "shape", "absolute"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The errors of `detectors` in one `family`: P = D m parameters, detector by detector.
+
+    Only the detectors in `free` (indices) may have errors. `pivot` is the frequency in Hz at which
+    accuracies are quoted and at which the reference fixes a common gain and phase.
+    """
+
+    detectors: Sequence[str]
+    family: Family
+    view: View
+    reference: int
+    free: Sequence[int]
+    band: tuple[float, float]
+    pivot: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Detectors and parameters per detector."""
+        return len(self.detectors), len(self.family.names)
+
+    @property
+    def scales(self) -> Array:
+        """The full scale of each parameter (P,)."""
+        return np.tile(self.family.scales, len(self.detectors))
+
+    @property
+    def filtered(self) -> list[int]:
+        """The detectors that get templates. In the null space the reference's follow from the others'."""
+        return [d for d in range(len(self.detectors)) if self.view != "relative" or d != self.reference]
+
+    def templates(self, frequencies: Array, probe: Array | None = None) -> Templates:
+        """Return the family's basis, in units of full scale. By default the probe is a gain in one detector."""
+        if probe is None:
+            probe = np.zeros((len(self.detectors), len(frequencies)), complex)
+            probe[self.filtered[0]] = 1
+        return Templates(self.family.basis(frequencies) * self.family.scales[:, None], self.filtered, probe)
+
+    def common(self, curves: Array, frequencies: Array, *, nothing: float = 1.0) -> Array:
+        """Return the part of curves (..., D, K) that is taken for the source's own, ready to broadcast."""
+        if self.view == "absolute":
+            return np.full((1, 1), nothing)
+        reference = curves[..., [self.reference], :]
+        return (
+            reference
+            if self.view == "relative"
+            else reference[..., [np.abs(frequencies - self.pivot).argmin()]]
+        )
+
+    def visible(self, factors: Array, frequencies: Array) -> Array:
+        """Return the errors c (..., D, K) that the data show, for factors 1 + c."""
+        return factors / self.common(factors, frequencies) - 1
+
+    def to_templates(self) -> Array:
+        """Return the matrix (n, P) from parameters in full scales to the templates' coefficients."""
+        per_detector = np.eye(len(self.detectors))[self.filtered]
+        if self.view == "relative":
+            per_detector[:, self.reference] = -1
+        return np.kron(per_detector, np.eye(self.shape[1]))
+
+    def free_directions(self) -> Array:
+        """Return orthonormal columns (P, U) for the parameters of the free detectors."""
+        return np.kron(np.eye(len(self.detectors))[:, self.free], np.eye(self.shape[1]))
+
+    def _unseen(self) -> tuple[Array, Array]:
+        """Return common changes (m, N) that the data cannot show, and conditions (N, m) that fix them."""
+        m = self.shape[1]
+        if self.view == "absolute" or len(self.free) < len(self.detectors):
+            return np.zeros((m, 0)), np.zeros((0, m))
+        if self.view == "relative":
+            return np.eye(m), np.eye(m)
+        across = np.geomspace(*self.band, 200)
+        basis, shapes = as_real(self.templates(across).basis).T, as_real(flat_shapes(across)).T
+        changes = np.linalg.lstsq(basis, shapes)[0]
+        in_family = np.linalg.norm(basis @ changes - shapes, axis=0) < 1e-7 * np.linalg.norm(shapes, axis=0)
+        at_pivot, just_above = self.templates(self.pivot * np.array([1, 1.001])).basis.T
+        conditions = np.array([at_pivot.real, at_pivot.imag, (just_above - at_pivot).imag])
+        return changes[:, in_family], conditions[in_family]
+
+    def gauge(self) -> tuple[Array, Array]:
+        """Return how results are stated when nothing anchors them: with the reference free of unseen errors.
+
+        The first matrix (P, U) has orthonormal columns that span such parameters. The second (U, P) takes
+        any parameters, in full scales, to the U coordinates that give the same data.
+        """
+        changes, conditions = self._unseen()
+        free = self.free_directions()
+        if not len(conditions):
+            return free, free.T
+        changes = np.tile(changes, (len(self.detectors), 1))
+        conditions = np.kron(np.eye(len(self.detectors))[self.reference], conditions)
+        directions = null_space(conditions)
+        removal = np.eye(len(changes)) - changes @ np.linalg.solve(conditions @ changes, conditions)
+        return directions, directions.T @ removal
+
+    def relative_to(self) -> str:
+        """Return, in words, what results without an anchor are relative to."""
+        if len(self.free) < len(self.detectors):
+            return ", ".join(name for d, name in enumerate(self.detectors) if d not in self.free)
+        name = self.detectors[self.reference]
+        return {"relative": name, "shape": f"{name} at {self.pivot:g} Hz", "absolute": "absolute"}[self.view]

@@ -1,0 +1,94 @@
+"""The numbers that are reported of an estimate: parameters, and gain and phase at given frequencies."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from selfcal_sim.analysis.estimator import Estimate, Estimator
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.calibration.families import DEGREE
+
+
+class Label(NamedTuple):
+    """Whose number it is, its name, and its frequency in Hz if it has one."""
+
+    detector: str
+    parameter: str
+    frequency: float
+
+
+class Values(NamedTuple):
+    """Values, standard errors, and the standard errors from the data alone: (R, Q) each, in their own units."""
+
+    values: Array
+    sigmas: Array
+    data_sigmas: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Quantities:
+    """An estimator's parameters, then each detector's gain, then its phase in degrees, at `frequencies`."""
+
+    estimator: Estimator
+    frequencies: Array
+
+    @property
+    def labels(self) -> list[Label]:
+        """One label for each of the Q quantities."""
+        problem = self.estimator.problem
+        nodes = np.full(problem.shape[1], np.nan) if problem.family.nodes is None else problem.family.nodes
+        parameters = list(zip(problem.family.names, nodes.tolist(), strict=True))
+        curve = [
+            (kind, frequency) for kind in ("gain", "phase_deg") for frequency in self.frequencies.tolist()
+        ]
+        return [
+            Label(name, *entry)
+            for part in (parameters, curve)
+            for name in problem.detectors
+            for entry in part
+        ]
+
+    @property
+    def is_parameter(self) -> Array:
+        """Which quantities (Q,) are parameters."""
+        return np.arange(len(self.scales)) < len(self.estimator.problem.scales)
+
+    @property
+    def scales(self) -> Array:
+        """The full scale of each quantity (Q,)."""
+        problem = self.estimator.problem
+        curve = np.repeat([1, 1 / DEGREE], len(self.frequencies))
+        return np.concatenate([problem.scales, np.tile(curve, problem.shape[0])])
+
+    @property
+    def gradients(self) -> Array:
+        """The derivatives (Q, P) at no error, all in full scales."""
+        problem = self.estimator.problem
+        basis = problem.templates(self.frequencies).basis.T
+        curves = np.kron(np.eye(problem.shape[0]), np.concatenate([basis.real, basis.imag]))
+        return np.concatenate([np.eye(curves.shape[1]), curves])
+
+    @property
+    def is_free(self) -> Array:
+        """Which quantities (Q,) are estimated, rather than zero by convention."""
+        return np.abs(self.gradients @ self.estimator.directions).max(axis=1) > 1e-9
+
+    def of(self, estimate: Estimate) -> Values:
+        """Evaluate an estimate."""
+        gradients = self.gradients
+        polar = self.estimator.polar(estimate.faded, self.frequencies)
+        curves = np.concatenate([polar.real, polar.imag], axis=-1).reshape(len(polar), -1)
+        values = (
+            np.concatenate([estimate.faded, curves], axis=1)
+            + (estimate.values - estimate.faded) @ gradients.T
+        )
+        parts = values, estimate.spread.sigma(gradients), estimate.data_spread.sigma(gradients)
+        return Values(*(part * self.scales for part in parts))
+
+
+def status_of(data_sigmas: Array, scales: Array) -> Array:
+    """Name what the data alone say of each quantity: measured, undetermined or unobservable."""
+    return np.where(
+        np.isinf(data_sigmas), "unobservable", np.where(data_sigmas > scales, "undetermined", "measured")
+    )

@@ -1,0 +1,84 @@
+"""One event summed up: the templates' outputs b and their inner products G.
+
+For errors p in the templates' basis the log-likelihood is p.b - p.G.p / 2, so events combine by addition.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from selfcal_sim.analysis.local_model import LocalModel
+from selfcal_sim.analysis.null_space import null_part, pair_weights, signal_plane
+from selfcal_sim.analysis.templates import Templates, as_real
+from selfcal_sim.base.arrays import Array
+
+_RIDGE = 1e-13  # keeps tangents that repeat each other from making their matrix singular
+
+
+@dataclass(frozen=True, eq=False)
+class Summaries:
+    """`outputs` b (E, n + 1) and their covariance `gram` G (E, n + 1, n + 1).
+
+    For a fitted source G is an estimate, which for one event need not be positive. `weighting` is then
+    the positive matrix that gives the event its weight in the equal-weight statistic.
+    """
+
+    outputs: Array
+    gram: Array
+    weighting: Array | None = None
+
+
+def precision_of(tangents: Array, widths: Array) -> Array:
+    """Return the Fisher matrix plus the prior's precision (E, T, T), for real tangents (E, T, N)."""
+    fisher = tangents @ tangents.swapaxes(1, 2)
+    diagonal = np.einsum("ett->et", fisher)
+    diagonal += _RIDGE * diagonal + widths**-2.0 + 1e-30
+    return fisher
+
+
+def inverse_root(precision: Array) -> Array:
+    """Return R (E, T, T) such that R.T R is the inverse of `precision`, whatever its parameters' units."""
+    scale = np.einsum("ett->et", precision) ** -0.5
+    return np.linalg.inv(np.linalg.cholesky(precision * scale[:, None] * scale[:, :, None])) * scale[:, None]
+
+
+class EventFilter:
+    """The filters of some events, in their null space or in all the data, less what their tangents can mimic."""
+
+    def __init__(self, local: LocalModel, templates: Templates, *, null: bool) -> None:
+        self._local, self._templates, self._null = local, templates, null
+        self._plane = signal_plane(local.patterns) if null else local.patterns
+        self._weights = pair_weights(self._plane, local.signal, null)
+        self.gram = templates.gram(self._weights)
+        if len(local.widths):
+            tangents = as_real(self._project(local.tangents), 2)
+            self._mimics = (inverse_root(precision_of(tangents, local.widths)) @ tangents).view(complex)
+            self._mimics = self._mimics.reshape(local.tangents.shape)
+            self._mimicked = local.signal.conj()[:, None] * self._mimics
+            self._overlaps = templates.filter(self._mimicked)
+            self.gram -= self._overlaps.swapaxes(1, 2) @ self._overlaps
+
+    def _project(self, vectors: Array) -> Array:
+        return null_part(self._plane, np.ascontiguousarray(vectors)) if self._null else vectors
+
+    def outputs(self, aligned: Array) -> Array:
+        """Return b (E, n + 1) for whitened, time-aligned data (E, D, K)."""
+        left = self._project((aligned - self._local.signal)[:, None])[:, 0]
+        outputs = self._templates.filter(self._local.signal.conj() * left)
+        if len(self._local.widths):
+            along = as_real(self._mimics, 2) @ as_real(left, 2)[:, :, None]
+            outputs -= (self._overlaps * along).sum(axis=1)
+        return outputs
+
+    def transfer(self) -> Array:
+        """Return `Templates.transfer` (n, D, K), summed over the events."""
+        transfer = self._templates.transfer(self._weights.sum(axis=2))
+        if len(self._local.widths):
+            transfer -= np.tensordot(self._overlaps[..., :-1], self._mimicked, axes=([0, 1], [0, 1]))
+        return transfer
+
+
+def residual_snr(local: LocalModel, errors: Array) -> Array:
+    """Return the optimal SNR (E,) of what errors c (D, K) leave in the null space."""
+    left = as_real(null_part(signal_plane(local.patterns), (errors * local.signal)[:, None]), 3)
+    return np.sqrt(np.einsum("en,en->e", left, left))

@@ -1,0 +1,79 @@
+"""Gaussian priors on a family's parameters, from widths or from an envelope."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+from scipy.linalg import block_diag
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.settings import Fraction, Positive
+from selfcal_sim.calibration.envelope_settings import WithEnvelope
+from selfcal_sim.calibration.envelopes import Envelope
+from selfcal_sim.calibration.families import FLAT_PARAMETERS, Family, polar_of
+from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, members
+
+_UNCONSTRAINED = 100.0  # a width, in full scales
+_NARROWEST = 1e-5
+
+
+class PriorSettings(WithEnvelope):
+    """Standard deviations about zero for each kind of parameter, or an envelope."""
+
+    gain: Annotated[Fraction, Field(gt=0, le=1)] | None = None
+    phase_deg: Positive | None = None
+    delay_us: Positive | None = None
+
+
+def _widths_for_all(value: Any) -> Any:
+    bare = isinstance(value, dict) and any(str(key).lower() in FLAT_PARAMETERS for key in value)
+    return {EVERY_DETECTOR: value} if bare else value
+
+
+Priors = Annotated[dict[str, PriorSettings], BY_DETECTOR, BeforeValidator(_widths_for_all)]
+
+
+class Prior(NamedTuple):
+    """Mean (P,) and covariance (P, P) of the parameters of all detectors, detector by detector."""
+
+    mean: Array
+    covariance: Array
+
+
+def _from_envelope(envelope: Envelope, family: Family, band: tuple[float, float]) -> Prior:
+    """Take a spline's nodes as independent, as bilby does; give other families the envelope's typical width."""
+    at = np.geomspace(*band, 50) if family.nodes is None else np.unique(family.nodes)
+    basis, median = family.basis(at) * family.scales[:, None], polar_of(envelope.median(at))
+    sigmas = np.maximum(np.concatenate(envelope.sigmas(at)), _NARROWEST)
+    if family.nodes is None:
+        sigmas *= np.sqrt(len(at))
+    design = np.concatenate([basis.real, basis.imag], axis=1) / sigmas
+    covariance = np.linalg.inv(design @ design.T + np.eye(len(basis)) / _UNCONSTRAINED**2)
+    mean = covariance @ design @ (np.concatenate([median.real, median.imag]) / sigmas)
+    return Prior(mean * family.scales, covariance * np.outer(family.scales, family.scales))
+
+
+def build_prior(
+    entries: Mapping[str, PriorSettings], detectors: Sequence[str], family: Family, band: tuple[float, float]
+) -> Prior | None:
+    """Return the prior, or None if no entry names a detector. The entry that names fewest detectors counts."""
+    if not any(members(key, detectors) for key in entries):
+        return None
+    parts = []
+    for name in detectors:
+        keys = sorted(
+            (key for key in entries if members(key, [name])), key=lambda key: len(members(key, detectors))
+        )
+        entry = entries[keys[0]] if keys else PriorSettings()
+        if envelope := entry.read(name):
+            parts.append(_from_envelope(envelope, family, band))
+            continue
+        given = [getattr(entry, kind) for kind in family.kinds]
+        widths = np.array(
+            [width or _UNCONSTRAINED * scale for width, scale in zip(given, family.scales, strict=True)]
+        )
+        parts.append(Prior(np.zeros(len(widths)), np.diag(widths**2)))
+    return Prior(
+        np.concatenate([part.mean for part in parts]), block_diag(*(part.covariance for part in parts))
+    )

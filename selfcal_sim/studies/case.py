@@ -1,0 +1,132 @@
+"""One network of a study at one SNR threshold, with the objects that its settings stand for."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from selfcal_sim.analysis.problem import Problem, View
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.streams import stream
+from selfcal_sim.calibration.injected import InjectedErrors
+from selfcal_sim.detectors.grid import log_edges, make_grid
+from selfcal_sim.detectors.networks import Network
+from selfcal_sim.detectors.noise import NoiseCurve
+from selfcal_sim.detectors.response import geometry_of
+from selfcal_sim.simulation.scene import Scene
+from selfcal_sim.sources.cosmology import Cosmology, cosmology
+from selfcal_sim.sources.populations import Binaries, CatalogueFile
+from selfcal_sim.sources.signals import SignalModel
+from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.studies.settings import Study
+
+# Bin widths in ln f. The dominant mode's amplitude is smooth; other modes beat against it.
+SMOOTH_STEP = 0.03
+BEATING_STEP = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The unit of work of a study."""
+
+    study: Study
+    network: Network
+    threshold: float
+
+    def stream(self, *purpose: str | float) -> np.random.Generator:
+        """Return a random stream that no other case shares."""
+        return stream(self.study.seed, self.network.name, self.threshold, *purpose)
+
+    @cached_property
+    def curves(self) -> list[NoiseCurve]:
+        """The detectors' noise curves."""
+        return self.network.curves()
+
+    @cached_property
+    def band(self) -> tuple[float, float]:
+        """The band in Hz: the network's if it states one, else the study's, else the network's default."""
+        return self.network.band or self.study.band or self.network.own_band()
+
+    @property
+    def duties(self) -> list[float]:
+        """The share of the time for which each detector is on."""
+        return self.network.duties(self.study.duty)
+
+    @property
+    def duty_in_words(self) -> str:
+        """The duty cycles as tables state them: one number, or one for each detector."""
+        if len(set(self.duties)) == 1:
+            return f"{self.duties[0]:g}"
+        return ", ".join(
+            f"{name} {duty:g}" for name, duty in zip(self.network.names, self.duties, strict=True)
+        )
+
+    @property
+    def catalogue(self) -> CatalogueFile | None:
+        """The catalogue, if the population is one."""
+        return next((entry for entry in self.study.population if isinstance(entry, CatalogueFile)), None)
+
+    @property
+    def populations(self) -> list[Binaries]:
+        """The population models."""
+        return [entry for entry in self.study.population if isinstance(entry, Binaries)]
+
+    def universe(self) -> Cosmology:
+        """Return the cosmology."""
+        model = self.study.cosmology
+        return cosmology(model if isinstance(model, str) else (model.h0, model.omega_m))
+
+    def model_on(self, edges: Array) -> SignalModel:
+        """Return the signal model on the bins with these edges in Hz."""
+        geometry = geometry_of(self.network.sites, finite_arms=self.study.response == "full")
+        return SignalModel(geometry, make_grid(self.curves, edges), self.study.waveform)
+
+    @cached_property
+    def coarse_model(self) -> SignalModel:
+        """The signal model on a grid that resolves the dominant mode."""
+        return self.model_on(log_edges(self.band, SMOOTH_STEP))
+
+    @cached_property
+    def model(self) -> SignalModel:
+        """The signal model on a grid that resolves the study's waveform."""
+        if self.study.frequency_bins:
+            return self.model_on(np.geomspace(*self.band, self.study.frequency_bins + 1))
+        if self.study.waveform in DOMINANT_MODE:
+            return self.coarse_model
+        return self.model_on(log_edges(self.band, BEATING_STEP))
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What is to be measured."""
+        study, names = self.study, self.network.names
+        view: View = (
+            "relative"
+            if study.estimator != "coherent"
+            else "absolute"
+            if study.sources == "known"
+            else "shape"
+        )
+        free = [d for d, name in enumerate(names) if name in study.model.detectors] or list(range(len(names)))
+        candidates = [d for d in range(len(names)) if d not in free] or free
+        reference = next((d for d in candidates if names[d] == study.reference), candidates[0])
+        pivot = float(np.clip(study.targets.frequency, *self.band))
+        return Problem(names, study.model.build(self.band), view, reference, free, self.band, pivot)
+
+    @cached_property
+    def scene(self) -> Scene:
+        """What the engines take."""
+        errors = InjectedErrors(self.study.errors, self.network.names, self.band, self.study.seed)
+        return Scene(self.model, errors, self.problem)
+
+    def with_settings(self, **changes: object) -> "Case":
+        """Return the same case of a study that differs in some settings, which are not checked again."""
+        return replace(self, study=self.study.model_copy(update=changes))
+
+
+def cases_of(study: Study) -> list[Case]:
+    """Return the cases of a study, network by network and with rising thresholds."""
+    return [
+        Case(study, network, threshold)
+        for network in study.networks
+        for threshold in study.sweep.snr_threshold
+    ]

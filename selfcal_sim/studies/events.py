@@ -1,0 +1,111 @@
+"""The events of a case: drawn from its populations, or read from its catalogue."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.streams import stream
+from selfcal_sim.simulation.pool import summarise
+from selfcal_sim.sources.catalogue import Catalogue, read_catalogue
+from selfcal_sim.sources.detections import Events, Survey, chance_of_null_stream, draw_detectors_on
+from selfcal_sim.studies.case import Case
+
+BLOCK = 500  # events that share a random stream; jobs take whole blocks, so their size changes no result
+DAYS_PER_YEAR = 365.25
+
+
+def survey_of(case: Case, threshold: float) -> Survey:
+    """Return the survey of a case's populations above an optimal network SNR."""
+    return Survey(case.populations, case.universe(), case.model, case.coarse_model, case.duties, threshold)
+
+
+def catalogue_of(case: Case) -> Catalogue:
+    """Read the catalogue. What it lacks is drawn in the same way for every network."""
+    assert case.catalogue
+    return read_catalogue(case.catalogue.catalog, stream(case.study.seed, "catalogue"), case.universe)
+
+
+def catalogue_events(case: Case) -> tuple[Events, list[str]]:
+    """Return all the catalogue's usable events, and notes on the file and on the events left out."""
+    assert case.catalogue
+    catalogue = catalogue_of(case)
+    count = len(catalogue.sources)
+    on = draw_detectors_on(case.duties, count, stream(case.study.seed, "duty", case.network.name))
+    events = Events(
+        catalogue.sources,
+        on,
+        case.model.detector_snrs(catalogue.sources) * on,
+        catalogue.rows,
+        np.zeros(count),
+    )
+    faults = {
+        f"{case.study.waveform} cannot make the waveform of": np.isnan(events.network_snr),
+        f"the band {case.band[0]:g} to {case.band[1]:g} Hz holds no signal of": events.network_snr == 0,
+    }
+    notes = [
+        f"Left out for {case.network.name}, because {fault}: {', '.join(np.array(catalogue.names)[rows])}."
+        for fault, rows in faults.items()
+        if rows.any()
+    ]
+    return events[events.network_snr > 0], catalogue.notes + notes
+
+
+def catalogue_above(case: Case, events: Events, threshold: float) -> Events:
+    """Select a catalogue's events, and share its observing time among them."""
+    assert case.catalogue
+    kept = events[events.network_snr >= threshold]
+    years = (case.catalogue.days or np.nan) / DAYS_PER_YEAR / chance_of_null_stream(case.duties)
+    return at_fixed_snr(case, replace(kept, years=np.full(len(kept), years / max(len(kept), 1))))
+
+
+def at_fixed_snr(case: Case, events: Events) -> Events:
+    """Rescale events if the study asks for one SNR for all."""
+    return events.at_snr(case.study.fixed_snr) if case.study.fixed_snr else events
+
+
+def block_count(case: Case) -> int:
+    """Return the number of blocks in the pool of a population."""
+    return -(-case.study.pool // BLOCK)
+
+
+def pool_blocks(case: Case, blocks: Iterable[int]) -> Iterator[Events]:
+    """Yield blocks of a population's pool by their numbers, or the whole of a catalogue in blocks."""
+    if case.catalogue:
+        events = catalogue_above(case, catalogue_events(case)[0], case.threshold)
+        yield from (events[start : start + BLOCK] for start in range(0, len(events), BLOCK))
+        return
+    survey = survey_of(case, case.threshold)
+    for block in blocks:
+        count = min(BLOCK, case.study.pool - block * BLOCK)
+        yield at_fixed_snr(case, survey.draw(count, case.stream("pool", block)))
+    survey.check_waveforms()
+
+
+def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array) -> pd.DataFrame:
+    """Return the rows of events.parquet. A detector that was off has no SNR."""
+    table = pd.DataFrame(events.sources)
+    table.insert(0, "network", case.network.name)
+    table.insert(1, "event", numbers)
+    kinds = np.array(
+        [population.model for population in case.study.population if hasattr(population, "model")]
+    )
+    table.insert(2, "population", "catalog" if case.catalogue else kinds[events.origin])
+    for body in (1, 2):
+        table[f"mass_{body}_source"] = table[f"mass_{body}"] / (1 + table["redshift"])
+    for name, snrs in zip(case.network.names, np.where(events.on, events.snrs, np.nan).T, strict=True):
+        table[f"snr_{name}"] = snrs
+    return table.assign(snr_network=events.network_snr, snr_residual=snr_residual)
+
+
+def summarise_catalogue(case: Case, events: Events) -> pd.DataFrame:
+    """Return the rows of events.parquet for all of a catalogue's events, also those below every threshold."""
+    events = at_fixed_snr(case, events)
+    blocks = (events[start : start + BLOCK] for start in range(0, len(events), BLOCK))
+    residuals = [summarise(case.scene, block, marginalised=False).snr_residual for block in blocks]
+    table = events_table(case, events, events.origin, np.concatenate(residuals))
+    catalogue = catalogue_of(case)
+    table.insert(2, "name", np.array(catalogue.names, object)[np.searchsorted(catalogue.rows, events.origin)])
+    return table

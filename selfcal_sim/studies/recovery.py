@@ -1,0 +1,106 @@
+"""Estimates against the truth: recovery.csv, curves.csv and unobservable.csv."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from selfcal_sim.analysis.quantities import Values, status_of
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.calibration.families import DEGREE, polar_of
+from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.outcomes import Outcomes, values_in
+from selfcal_sim.studies.truth import injected_values, true_values
+
+_HALF_WIDTH_90 = ndtri(0.95)
+_ONLY_FOR_CURVES = ["injected", "lower_90", "upper_90", "example"]
+
+
+def _error_of_mean(values: Array, *, paired: bool) -> Array:
+    if paired:
+        values = values[: len(values) // 2 * 2].reshape(-1, 2, *values.shape[1:]).mean(axis=1)
+    return np.nanstd(values, axis=0, ddof=1) / np.sqrt(np.isfinite(values).sum(axis=0))
+
+
+def _over_realisations(found: Values, truth: Array, *, paired: bool) -> dict[str, Array]:
+    """Reduce estimates (R, S, Q) to columns (S, Q). A realisation that is blind to a quantity is left out."""
+    usable = np.isfinite(found.sigmas) & np.isfinite(found.values)
+    values, sigmas = (np.where(usable, part, np.nan) for part in (found.values, found.sigmas))
+    covered = np.where(usable & np.isfinite(truth), np.abs(values - truth) <= _HALF_WIDTH_90 * sigmas, np.nan)
+    ranked = np.sort(values, axis=0)
+    lower, upper = (
+        np.take_along_axis(
+            ranked, np.round(share * np.maximum(usable.sum(axis=0) - 1, 0)).astype(int)[None], 0
+        )[0]
+        for share in (0.05, 0.95)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # no usable realisation gives NaN, as it should
+        return {
+            "mean": np.nanmean(values, axis=0),
+            "mean_error": _error_of_mean(values, paired=paired),
+            "scatter": np.nanstd(values, axis=0, ddof=1),
+            "sigma": np.where(usable.any(axis=0), np.sqrt(np.nanmean(sigmas**2, axis=0)), np.inf),
+            "coverage_90": np.nanmean(covered, axis=0),
+            "realisations": usable.sum(axis=0),
+            "lower_90": lower,
+            "upper_90": upper,
+            "example": values[0],
+        }
+
+
+def _frame_table(design: Design, outcomes: Outcomes, frame: str) -> pd.DataFrame:
+    quantities, found, truth = design.frames[frame], values_in(outcomes, frame), true_values(design, frame)
+    columns = _over_realisations(found, truth, paired=design.case.study.noise_pairs)
+    status = status_of(np.quantile(found.data_sigmas, 0.5, axis=0, method="higher"), quantities.scales)
+    status = np.where(np.isnan(found.values).mean(axis=0) > 0.5, "unsettled", status)
+    labels = pd.DataFrame(quantities.labels).assign(
+        relative_to="absolute" if frame == "anchored" else design.case.problem.relative_to(),
+        truth=truth,
+        injected=injected_values(design, frame),
+        is_parameter=quantities.is_parameter,
+    )
+    steps = [
+        labels.assign(
+            events=count, status=status[step], **{name: part[step] for name, part in columns.items()}
+        )
+        for step, count in enumerate(design.counts)
+    ]
+    return pd.concat([step[quantities.is_free] for step in steps], ignore_index=True)
+
+
+def _with_anchors(design: Design, gauged: pd.DataFrame, anchored: pd.DataFrame) -> pd.DataFrame:
+    """State everything absolutely if the anchors allow it; else add what they do fix to the relative results."""
+    last = anchored[anchored.is_parameter & (anchored.events == design.counts[-1])]
+    if (last.status != "unobservable").all():
+        return anchored
+    marked = {design.case.problem.pivot, *(entry.frequency for entry in design.case.study.anchors.hardware)}
+    fixed = anchored[
+        ~anchored.is_parameter & anchored.frequency.isin(marked) & (anchored.status != "unobservable")
+    ]
+    names = [f"{row.parameter}_at_{row.frequency:g}Hz" for row in fixed.itertuples()]
+    return pd.concat([gauged, fixed.assign(parameter=names, is_parameter=True)], ignore_index=True)
+
+
+def recovery_tables(design: Design, outcomes: Outcomes) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the rows of recovery.csv and of curves.csv."""
+    table = _frame_table(design, outcomes, "gauged")
+    if "anchored" in design.frames:
+        table = _with_anchors(design, table, _frame_table(design, outcomes, "anchored"))
+    table = table[["events", *table.columns.drop("events")]]
+    is_parameter = table.pop("is_parameter")
+    return table[is_parameter].drop(columns=_ONLY_FOR_CURVES), table[~is_parameter]
+
+
+def unobservable_table(design: Design, curves: pd.DataFrame) -> pd.DataFrame:
+    """Say what no number of events can show, and how much of the injected error lies there."""
+    problem = design.case.problem
+    rows = []
+    if len(problem.free) == len(problem.detectors) and (curves.relative_to != "absolute").any():
+        across = np.geomspace(*problem.band, 200)
+        common = polar_of(problem.common(design.case.scene.errors.factors(across), across)[0])
+        what = "any error" if problem.view == "relative" else "a gain, phase or delay"
+        gain, phase = (np.abs(part).max() for part in (common.real, common.imag / DEGREE))
+        rows.append((f"{what} common to all detectors", problem.relative_to(), gain, phase))
+    return pd.DataFrame(rows, columns=["unobservable", "relative_to", "injected_gain", "injected_phase_deg"])

@@ -1,0 +1,149 @@
+"""The events needed for a significance or an accuracy: the count at which half of all runs get there.
+
+Rare loud events carry much of the mean information, so the mean would flatter the typical run.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chndtrinc, ndtr
+
+from selfcal_sim.analysis.estimator import invert
+from selfcal_sim.analysis.quantities import Quantities
+from selfcal_sim.analysis.thresholds import continuous_threshold
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.studies.design import Design
+
+_LADDER = 4 ** np.arange(8)  # event counts at which runs are drawn
+_RUNS = 400
+_ENDLESS = 1e7
+_HOPELESS = 1e15
+
+
+class Requirement(NamedTuple):
+    """A row of requirements.csv. `events` is infinite where the target is out of reach."""
+
+    target: str
+    kind: str
+    value: float
+    statistic: str
+    detector: str
+    events: float
+    events_error: float
+
+
+def _count_for(goal: float, information: Array) -> float:
+    """Return where the median information (rungs + 1,), zero until a run has enough events, meets `goal`."""
+    counts = np.append(_LADDER, _ENDLESS)
+    reached = np.flatnonzero(information >= goal)
+    if not len(reached):
+        count = goal / max(information[-1], 1e-300) * _ENDLESS
+        return count if count < _HOPELESS else np.inf
+    upper = reached[0]
+    if upper == 0 or information[upper - 1] <= 0:
+        return float(counts[upper])
+    pair = slice(upper - 1, upper + 1)
+    return float(np.exp(np.interp(np.log(goal), np.log(information[pair]), np.log(counts[pair]))))
+
+
+def _row(labels: tuple[str, str, float, str, str], count: float, shares: Array) -> Requirement:
+    """Add the Monte Carlo error, from the scatter of the events' `shares` (E,) in the information."""
+    mean = shares.mean()
+    error = shares.std() / mean / np.sqrt(len(shares)) if mean > 0 and np.isfinite(count) else np.nan
+    return Requirement(*labels, np.ceil(count - 1e-6), count * error)
+
+
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    """Answers for a case whose events are like `grams` (E, n + 1, n + 1)."""
+
+    design: Design
+    grams: Array
+
+    @cached_property
+    def _runs(self) -> list[Array]:
+        """The summed G (runs, n + 1, n + 1) of runs at each rung of the ladder, then of one endless run."""
+        rng, size = self.design.case.stream("requirements"), len(self.grams)
+        runs = np.empty((len(_LADDER), _RUNS, *self.grams.shape[1:]))
+        for part in np.split(np.arange(_RUNS), 8):
+            drawn = rng.integers(size, size=(len(part), _LADDER[-1])) + size * np.arange(len(part))[:, None]
+            for rung, count in enumerate(_LADDER):
+                uses = np.bincount(drawn[:, :count].ravel(), minlength=size * len(part)).reshape(-1, size)
+                runs[rung, part] = np.tensordot(uses.astype(float), self.grams, 1)
+        return [*runs, _ENDLESS * self.grams.mean(axis=0)[None]]
+
+    def _any_shape(self, grams: Array) -> Array:
+        """Return the squared SNR (...,) of the true error's part within the family."""
+        bank = self.design.bank
+        mean = grams[..., -1, :-1] @ bank.axes
+        return np.einsum(
+            "...i,...ij,...j->...", mean, invert(bank.whiten(grams[..., :-1, :-1])).covariance, mean
+        )
+
+    def for_significance(self, sigmas: float) -> Iterator[Requirement]:
+        """Yield the counts for the true template with optimal and equal weights, and for the whole family."""
+        size = self.design.case.scene.error_size
+        variances = size**2 * np.maximum(self.grams[:, -1, -1], 0)
+        name = f"{sigmas:g} sigma"
+        optimal = size**2 * np.array([np.median(runs[:, -1, -1]) for runs in self._runs])
+        yield _row((name, "significance", sigmas, "optimal", ""), _count_for(sigmas**2, optimal), variances)
+
+        snrs = np.sqrt(variances)
+        seen = np.mean(snrs > 1e-6 * snrs.max())  # an event without the faulty detector takes no part
+        equal = np.append(_LADDER, _ENDLESS) * snrs.mean() ** 2 / max(seen, 1e-300)
+        labels = f"{name}, equal weights", "significance", sigmas, "equal", ""
+        yield _row(labels, _count_for(sigmas**2, equal), 2 * snrs - snrs.mean())
+
+        dimensions = self.design.bank.dimensions
+        needed = chndtrinc(continuous_threshold(dimensions, ndtr(-sigmas)) ** 2, dimensions, 0.5)
+        any_shape = size**2 * np.array([np.median(self._any_shape(runs)) for runs in self._runs])
+        labels = f"{name}, any shape", "significance", sigmas, "bank", ""
+        yield _row(labels, _count_for(needed, any_shape), variances)
+
+    @cached_property
+    def _accuracies(self) -> list[tuple[str, str, Array, Array]]:
+        """For each detector's gain and phase at the pivot: the names, 1 / sigma^2 by rung, and events' shares."""
+        problem, estimator = self.design.case.problem, self.design.estimator(None, [])
+        quantities = Quantities(estimator, np.array([problem.pivot]))
+        wanted = np.flatnonzero(quantities.is_free & ~quantities.is_parameter)
+        gradients = quantities.gradients[wanted] @ estimator.directions
+        design = problem.to_templates() @ estimator.directions
+        spreads = [invert(design.T @ runs[:, :-1, :-1] @ design) for runs in self._runs]
+        sigmas = (
+            np.array([np.median(spread.sigma(gradients), axis=0) for spread in spreads])
+            * quantities.scales[wanted]
+        )
+        filters = gradients @ spreads[-1].covariance[0] @ design.T
+        shares = np.einsum("eqn,qn->qe", filters @ self.grams[:, :-1, :-1], filters)
+        labels = [quantities.labels[index] for index in wanted]
+        return [
+            (label.detector, label.parameter, sigmas[:, q] ** -2, shares[q]) for q, label in enumerate(labels)
+        ]
+
+    def for_accuracy(self, kind: str, sigma: float) -> Iterator[Requirement]:
+        """Yield the counts for a standard error on `gain` or `phase_deg`: in all detectors, then in each."""
+        name = f"gain to {100 * sigma:g}%" if kind == "gain" else f"phase to {sigma:g} deg"
+        rows = [
+            _row(
+                (f"{name} in {detector}", kind, sigma, "optimal", detector),
+                _count_for(sigma**-2, information),
+                shares,
+            )
+            for detector, parameter, information, shares in self._accuracies
+            if parameter == kind
+        ]
+        if rows:
+            yield max(rows, key=lambda row: row.events)._replace(target=name, detector="all")
+        yield from rows
+
+    def table(self) -> pd.DataFrame:
+        """Return the rows of requirements.csv for the study's targets."""
+        targets = self.design.case.study.targets
+        rows = [row for sigmas in targets.significance for row in self.for_significance(sigmas)]
+        for kind in ("gain", "phase_deg"):
+            rows += [row for sigma in getattr(targets, kind) for row in self.for_accuracy(kind, sigma)]
+        return pd.DataFrame(rows, columns=Requirement._fields)

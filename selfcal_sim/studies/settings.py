@@ -1,0 +1,148 @@
+"""A study: every setting, with its default. docs/study.md describes them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from selfcal_sim.analysis.anchors import DistanceAnchor, HardwareAnchor
+from selfcal_sim.analysis.bank import BankSettings
+from selfcal_sim.base import limits
+from selfcal_sim.base.faults import choose
+from selfcal_sim.base.settings import (
+    ONE_OR_MORE,
+    Count,
+    DetectorName,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    one_of,
+)
+from selfcal_sim.calibration.families import ModelSettings
+from selfcal_sim.calibration.groups import BY_DETECTOR
+from selfcal_sim.calibration.injected import ErrorSettings
+from selfcal_sim.calibration.priors import Priors
+from selfcal_sim.detectors.networks import Band, Duty, Network
+from selfcal_sim.sources.cosmology import NAMED
+from selfcal_sim.sources.populations import BlackHoles, Population
+from selfcal_sim.sources.waveforms import approximant_name
+
+Waveform = Annotated[str, AfterValidator(approximant_name)]
+Response = Annotated[Literal["full", "long_wavelength"], one_of("response", "full", "long_wavelength")]
+_SORTED = AfterValidator(lambda values: tuple(sorted(set(values))))
+_SWEEP_LENGTH = Field(min_length=1, max_length=limits.SWEEP_POINTS)
+_DEFAULT_EVENTS = (50, 150, 600, 2000)
+
+
+class Sweep(Settings):
+    """Event counts or days of observing, and thresholds on the network SNR."""
+
+    events: (
+        Annotated[tuple[Annotated[Count, Field(le=limits.EVENTS)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE]
+        | None
+    ) = None
+    days: Annotated[tuple[Positive, ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] | None = None
+    snr_threshold: Annotated[
+        tuple[Annotated[NonNegative, Field(le=1e4)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE
+    ] = (12.0,)
+
+    @model_validator(mode="after")
+    def _events_or_days(self) -> Self:
+        if self.events and self.days:
+            raise ValueError("give `events` or `days`, not both")
+        return self
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The event counts, where no days are given."""
+        return self.events or _DEFAULT_EVENTS
+
+
+class Targets(Settings):
+    """What requirements.csv answers. Accuracies are standard errors at `frequency`, in Hz."""
+
+    significance: Annotated[tuple[Annotated[Positive, Field(le=30)], ...], ONE_OR_MORE] = (5.0,)
+    gain: Annotated[tuple[Annotated[Fraction, Field(gt=0, lt=1)], ...], ONE_OR_MORE] = (0.01,)
+    phase_deg: Annotated[tuple[Positive, ...], ONE_OR_MORE] = (1.0,)
+    frequency: Positive = 100.0
+
+
+class Anchors(Settings):
+    """Outside measurements that make the calibration absolute."""
+
+    hardware: Annotated[tuple[HardwareAnchor, ...], ONE_OR_MORE] = ()
+    distances: DistanceAnchor | None = None
+
+
+class FlatUniverse(Settings):
+    """Flat Lambda-CDM, with the Hubble constant in km/s/Mpc."""
+
+    h0: Annotated[Number, Field(ge=10, le=200)]
+    omega_m: Annotated[Number, Field(ge=0, le=1)]
+
+
+def _cosmology(value: Any) -> Any:
+    return (
+        FlatUniverse.model_validate(value)
+        if isinstance(value, dict)
+        else choose(str(value), NAMED, "cosmology")
+    )
+
+
+class FitSettings(Settings):
+    """How sources are fitted. `snr_slope` is k in the assumed N(> SNR) ~ SNR^-k; by default the population's."""
+
+    snr_slope: Annotated[Number, Field(ge=0, le=10)] | None = None
+    passes: Annotated[Count, Field(le=30)] = 8
+
+
+class Study(Settings):
+    """The settings of one run."""
+
+    seed: Annotated[int, Field(ge=0)] = 1
+    networks: Annotated[tuple[Network, ...], Field(min_length=1, max_length=100), ONE_OR_MORE] = (
+        Network.model_validate("A+"),
+    )
+    duty: Duty = 1.0
+    band: Band | None = None
+    response: Response = "full"
+    frequency_bins: Annotated[Count, Field(ge=32, le=limits.FREQUENCY_BINS)] | None = None
+
+    population: Annotated[tuple[Population, ...], Field(min_length=1, max_length=20), ONE_OR_MORE] = (
+        BlackHoles(),
+    )
+    cosmology: Annotated[str | FlatUniverse, BeforeValidator(_cosmology)] = "Planck18"
+    waveform: Waveform = "IMRPhenomXAS"
+    fixed_snr: Positive | None = None
+
+    errors: Annotated[dict[str, ErrorSettings], BY_DETECTOR] = {}
+    model: ModelSettings = ModelSettings()
+    reference: DetectorName | None = None
+    prior: Priors = {}
+    anchors: Anchors = Anchors()
+
+    engine: Annotated[Literal["fast", "strain"], one_of("engine", "fast", "strain")] = "fast"
+    sources: Annotated[
+        Literal["known", "marginalised", "fitted"],
+        one_of("`sources`", "known", "marginalised", "fitted"),
+        BeforeValidator(lambda word: str(word).lower().replace("ized", "ised")),
+    ] = "known"
+    estimator: Annotated[
+        Literal["null_stream", "coherent", "naive"], one_of("estimator", "null_stream", "coherent", "naive")
+    ] = "null_stream"
+    analysis_waveform: Waveform | None = None
+    fit: FitSettings = FitSettings()
+    bank: BankSettings = BankSettings()
+
+    sweep: Sweep = Sweep()
+    targets: Targets = Targets()
+    realisations: Annotated[Count, Field(le=limits.REALISATIONS)] = 200
+    noise_pairs: bool = False
+    pool: Annotated[Count, Field(ge=100, le=limits.POOL)] = 10_000
+    chunk: Count = 20_000
+
+    @property
+    def simulates_data(self) -> bool:
+        """Whether every event gets noisy data of its own, rather than a draw of its summary."""
+        return self.engine == "strain" or self.sources == "fitted"

@@ -1,0 +1,86 @@
+"""What the jobs of each stage of a case do. Stages hand their work on in NumPy archives."""
+
+import io
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.files.archives import read_blocks, write_blocks
+from selfcal_sim.simulation.pool import PoolBlock
+from selfcal_sim.sources.detections import Events
+from selfcal_sim.studies import outcomes
+from selfcal_sim.studies.case import Case
+from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.events import pool_blocks
+from selfcal_sim.studies.pool import Pool, summarise_block
+from selfcal_sim.studies.sweep import realise
+from selfcal_sim.studies.tables import Tables, case_tables, empty_case_tables
+
+Record = TypeVar("Record", Events, PoolBlock)
+log = logging.getLogger(__name__)
+
+
+def _unpack(kind: type[Record], block: dict[str, Array]) -> Record:
+    return kind(**{field.name: block[field.name] for field in fields(kind)})
+
+
+def summed_blocks(paths: Sequence[Path]) -> Iterator[tuple[Events, PoolBlock]]:
+    """Read the files of the `summaries` stage."""
+    return ((_unpack(Events, block), _unpack(PoolBlock, block)) for block in read_blocks(paths))
+
+
+def read_case_tables(path: Path) -> Tables:
+    """Read a file of the `cases` stage."""
+    return {
+        name: pd.read_parquet(io.BytesIO(data.tobytes())) for name, data in next(read_blocks([path])).items()
+    }
+
+
+def _design(case: Case, paths: Sequence[Path]) -> Design | None:
+    pool = Pool.read(lambda: summed_blocks(paths))
+    return pool and Design(case, pool)
+
+
+def _draw_events(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
+    for events in pool_blocks(case, chunk):
+        log.info("drew %d events", len(events))
+        yield vars(events)
+
+
+def _summarise(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
+    for block in read_blocks(inputs):
+        yield block | vars(summarise_block(case, _unpack(Events, block)))
+        log.info("summed up %d events", len(block["sources"]))
+
+
+def _realise(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
+    if design := _design(case, inputs):
+        log.info("event counts %s; %d observable directions", design.counts.tolist(), design.bank.dimensions)
+        yield realise(design, chunk)
+
+
+def _tabulate(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
+    design, realisations = _design(case, inputs[: len(chunk)]), inputs[len(chunk) :]
+    tables = (
+        case_tables(design, outcomes.join(read_blocks(realisations))) if design else empty_case_tables(case)
+    )
+    yield {name: np.frombuffer(table.to_parquet(index=False), np.uint8) for name, table in tables.items()}
+
+
+STAGES: dict[str, Callable[[Case, range, Sequence[Path]], Iterator[dict[str, Array]]]] = {
+    "events": _draw_events,
+    "summaries": _summarise,
+    "realisations": _realise,
+    "cases": _tabulate,
+}
+
+
+def run_stage(stage: str, case: Case, chunk: range, inputs: Sequence[Path], output: Path) -> None:
+    """Do one job."""
+    write_blocks(output, STAGES[stage](case, chunk, inputs))
