@@ -11,7 +11,7 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.sources.parameters import chirp_mass, effective_spin
 from selfcal_sim.sources.signals import SignalModel
 
-INTRINSIC_WIDTHS = np.array([0.5, 0.05, 0.25, 0.3])  # of Gaussian priors, broader than known populations
+INTRINSIC_WIDTHS = np.array([0.5, 0.07, 0.25, 0.3])  # of Gaussian priors, broader than known populations
 _LARGEST_SPIN = 0.99
 
 
@@ -39,7 +39,7 @@ def at_coordinates(sources: Array, coordinates: Array) -> Array:
 
 
 def log_slopes(model: SignalModel, sources: Array, waves: Array) -> Array:
-    """Return d ln h / d coordinate (E, 4, 2, K), given the sources' polarisations `waves` (E, 2, K)."""
+    """Return d ln h / d coordinate (E, 4, P, K), given the sources' h+, or h+ and hx, as `waves` (E, P, K)."""
     coordinates = coordinates_of(sources)
     inspiral_phase = (
         3 / 128 * (np.pi * lal.MTSUN_SI * np.exp(coordinates[:, 0]) * model.grid.frequencies[0]) ** (-5 / 3)
@@ -49,7 +49,7 @@ def log_slopes(model: SignalModel, sources: Array, waves: Array) -> Array:
     for index, factor in enumerate((1, -10, 10, 10)):
         moved = coordinates.copy()
         moved[:, index] += factor * size
-        changed = model.waves(at_coordinates(sources, moved))
+        changed = model.waves(at_coordinates(sources, moved))[:, : waves.shape[1]]
         present = (waves != 0) & (changed != 0) & np.isfinite(changed)
         ratio = np.divide(changed, waves, out=np.ones_like(waves), where=present)
         slopes[:, index] = (np.log(np.abs(ratio)) + 1j * np.angle(ratio)) / (factor * size)[:, None, None]

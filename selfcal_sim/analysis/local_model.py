@@ -85,13 +85,15 @@ def linearise(
     *,
     free_sky: bool,
     changes: tuple[Array, Array] | None = None,
+    response: tuple[Array, Array] | None = None,
 ) -> LocalModel:
     """Build the local model of polarisations (E, 2, K), with `whitening` (E, D, K).
 
-    The tangents are the sky's (east, north) if it is free, then those of `changes`.
+    The tangents are the sky's (east, north) if it is free, then those of `changes`. A caller that has
+    the pointing's `response` already may pass it.
     """
-    response, delays = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
-    patterns = response * whitening[:, :, None]
+    bare, delays = response or model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
+    patterns = bare * whitening[:, :, None]
     signal = combine(patterns, waves)
     widths = np.concatenate([[SKY_WIDTH] * (2 * free_sky), changes[1] if changes else []])
     tangents = np.empty((len(signal), len(widths), *signal.shape[1:]), complex)
@@ -99,9 +101,7 @@ def linearise(
         moved = pointing.moved(*step)
         moved_response, moved_delays = model.response(moved.hour, moved.dec, moved.psi, moved.lead)
         later = (moved_delays - delays) * (-2 * np.pi / _STEP * model.grid.frequencies)
-        tangents[:, index] = (
-            combine(moved_response - response, waves / _STEP) * whitening + 1j * later * signal
-        )
+        tangents[:, index] = combine(moved_response - bare, waves / _STEP) * whitening + 1j * later * signal
     if changes:
         tangents[:, 2 * free_sky :] = combine(patterns[:, None], changes[0])
     return LocalModel(signal, patterns, delays, tangents, widths)
@@ -111,7 +111,7 @@ def local_model(model: SignalModel, sources: Array, whitening: Array, freedom: F
     """Build the local model of SOURCE records (E,). `whitening` (E, D, K) is zero for a detector that is off."""
     waves, changes = model.waves(sources), None
     if freedom == "everything" and model.approximant in DOMINANT_MODE:
-        slopes = log_slopes(model, sources, waves)[:, :, 0]
+        slopes = log_slopes(model, sources, waves[:, :1])[:, :, 0]
         changes = dominant_mode_changes(waves, slopes, model.grid.frequencies)
     elif freedom == "everything":
         changes = _general_changes(model, sources, waves)

@@ -3,6 +3,7 @@
 For errors p in the templates' basis the log-likelihood is p.b - p.G.p / 2, so events combine by addition.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,16 @@ class Summaries:
     outputs: Array
     gram: Array
     weighting: Array | None = None
+
+    def __getitem__(self, rows: slice) -> "Summaries":
+        return Summaries(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
+
+    @staticmethod
+    def join(parts: Sequence["Summaries"]) -> "Summaries":
+        """Put summaries end to end."""
+        outputs, grams, weightings = zip(*(vars(part).values() for part in parts), strict=True)
+        weighting = None if weightings[0] is None else np.concatenate(weightings)
+        return Summaries(np.concatenate(outputs), np.concatenate(grams), weighting)
 
 
 def precision_of(tangents: Array, widths: Array) -> Array:

@@ -14,11 +14,12 @@ import lal
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.base.compiled import compiled
+from selfcal_sim.base.compiled import compiled, inlined
 from selfcal_sim.detectors.sites import Site
 
 EARTH_ROTATION = 2 * np.pi / lal.DAYSID_SI  # rad/s
 _DAY = 86400
+Vector = tuple[float, float, float]
 
 
 class Geometry(NamedTuple):
@@ -48,28 +49,72 @@ def sidereal_angle(gps: Array) -> Array:
     return at_start[day_of] + EARTH_ROTATION * (gps % _DAY)
 
 
-@compiled
-def _sinc(x: float) -> float:
+@inlined
+def _cos_sin(x: float) -> tuple[float, float]:
+    """Return cos and sin for |x| up to about 10, by a series and doubling: unlike a library call, it vectorises."""
+    small = x / 16
+    y = small * small
+    sin = small * (1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * (1 / 362880 - y / 39916800)))))
+    cos = 1 + y * (
+        -1 / 2 + y * (1 / 24 + y * (-1 / 720 + y * (1 / 40320 + y * (y / 479001600 - 1 / 3628800))))
+    )
+    for _ in range(4):
+        cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
+    return cos, sin
+
+
+@inlined
+def _sinc(x: float, sin: float) -> float:
     y = x * x
-    if y > 0.25:
-        return math.sin(x) / x
-    return 1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * (1 / 362880 - y / 39916800))))
+    return sin / x if y > 1e-3 else 1 + y * (-1 / 6 + y * (1 / 120 - y / 5040))
 
 
-@compiled
-def _phasor(x: float) -> complex:
-    half = 0.5 * x * _sinc(0.5 * x)
-    return complex(1 - 2 * half * half, x * _sinc(x))
+@inlined
+def _arm_transfer(x: float, cos: float, sin: float, along: float) -> tuple[float, float]:
+    """Return the real and imaginary factor on one arm, given x = pi f L / c, its cos and sin, and the wave's cosine."""
+    lag_cos, lag_sin = _cos_sin(x * along)
+    inward = _sinc(x * (1 + along), sin * lag_cos + cos * lag_sin)
+    outward = _sinc(x * (1 - along), sin * lag_cos - cos * lag_sin)
+    real, imag = 0.5 * cos * (inward + outward), 0.5 * sin * (inward - outward)
+    return real * lag_cos + imag * lag_sin, imag * lag_cos - real * lag_sin
 
 
-@compiled
-def _arm_transfer(x: float, turn: complex, along: float) -> complex:
-    """Return the factor on one arm, for x = pi f L / c, turn = exp(i x), and the wave's cosine to the arm."""
-    legs = turn * _sinc(x * (1 + along)) + turn.conjugate() * _sinc(x * (1 - along))
-    return 0.5 * legs * _phasor(-x * along)
+@inlined
+def _on_the_sky(vector: Vector, hour_cos: float, hour_sin: float, dec: complex) -> Vector:
+    """Return an Earth-fixed vector's components to the west and north of a source, and along its wave."""
+    in_meridian = hour_cos * vector[0] - hour_sin * vector[1]
+    west = -hour_sin * vector[0] - hour_cos * vector[1]
+    return west, dec.real * vector[2] - dec.imag * in_meridian, -dec.real * in_meridian - dec.imag * vector[2]
 
 
-@compiled
+@inlined
+def _vectors(geometry: Geometry, d: int) -> tuple[Vector, Vector, Vector]:
+    at, arms = geometry.vertices, geometry.arms
+    x_arm, y_arm = (
+        (arms[d, 0, 0], arms[d, 0, 1], arms[d, 0, 2]),
+        (arms[d, 1, 0], arms[d, 1, 1], arms[d, 1, 2]),
+    )
+    return (at[d, 0], at[d, 1], at[d, 2]), x_arm, y_arm
+
+
+@inlined
+def _patterns(
+    first: Vector, second: Vector, x: float, cos: float, sin: float
+) -> tuple[float, float, float, float]:
+    """Return the real and imaginary parts of F+ and of Fx at psi = 0, from the two arms as seen on the sky."""
+    real_1, imag_1 = _arm_transfer(x, cos, sin, first[2])
+    real_2, imag_2 = _arm_transfer(x, cos, sin, second[2])
+    plus_1, plus_2 = 0.5 * (first[0] ** 2 - first[1] ** 2), 0.5 * (second[0] ** 2 - second[1] ** 2)
+    cross_1, cross_2 = first[0] * first[1], second[0] * second[1]
+    return (
+        real_1 * plus_1 - real_2 * plus_2,
+        imag_1 * plus_1 - imag_2 * plus_2,
+        real_1 * cross_1 - real_2 * cross_2,
+        imag_1 * cross_1 - imag_2 * cross_2,
+    )
+
+
+@inlined
 def respond_at(
     geometry: Geometry, detector: int, hour: complex, dec: complex, frequency: float
 ) -> tuple[complex, complex, float]:
@@ -77,25 +122,30 @@ def respond_at(
 
     `hour` and `dec` are exp(i angle) of the Greenwich hour angle and the declination.
     """
-    to_x, to_y, to_z = dec.real * hour.real, -dec.real * hour.imag, dec.imag
+    vertex, x_arm, y_arm = _vectors(geometry, detector)
     x = math.pi * frequency * geometry.lengths[detector]
-    turn = _phasor(x)
-    plus = cross = 0j
-    for arm in range(2):
-        a_x, a_y, a_z = (
-            geometry.arms[detector, arm, 0],
-            geometry.arms[detector, arm, 1],
-            geometry.arms[detector, arm, 2],
-        )
-        west = -hour.imag * a_x - hour.real * a_y
-        north = dec.imag * (hour.imag * a_y - hour.real * a_x) + dec.real * a_z
-        weight = complex(0.5 - arm)
-        if x > 0:
-            weight *= _arm_transfer(x, turn, -(to_x * a_x + to_y * a_y + to_z * a_z))
-        plus += weight * (west * west - north * north)
-        cross += weight * (2 * west * north)
-    at = geometry.vertices
-    return plus, cross, -(to_x * at[detector, 0] + to_y * at[detector, 1] + to_z * at[detector, 2])
+    cos, sin = _cos_sin(x)
+    first, second = (
+        _on_the_sky(x_arm, hour.real, hour.imag, dec),
+        _on_the_sky(y_arm, hour.real, hour.imag, dec),
+    )
+    parts = _patterns(first, second, x, cos, sin)
+    delay = _on_the_sky(vertex, hour.real, hour.imag, dec)[2]
+    return complex(parts[0], parts[1]), complex(parts[2], parts[3]), delay
+
+
+@compiled
+def _across_band(
+    vectors: tuple[Vector, Vector, Vector], hour: Array, dec: complex, arm: Array, out: Array
+) -> None:
+    """Fill `out` (5, K) with `_patterns` and the delay, from the hour's cos and sin (2, K) and x with its own (3, K)."""
+    vertex, x_arm, y_arm = vectors
+    for k in range(out.shape[1]):
+        cos, sin = hour[0, k], hour[1, k]
+        first, second = _on_the_sky(x_arm, cos, sin, dec), _on_the_sky(y_arm, cos, sin, dec)
+        parts = _patterns(first, second, arm[0, k], arm[1, k], arm[2, k])
+        out[0, k], out[1, k], out[2, k], out[3, k] = parts
+        out[4, k] = _on_the_sky(vertex, cos, sin, dec)[2]
 
 
 @compiled
@@ -111,14 +161,21 @@ def antenna_patterns(
     detectors = len(geometry.lengths)
     patterns = np.empty((events, detectors, 2, bins), np.complex128)
     delays = np.empty((events, detectors, bins))
+    arms, hour, parts = np.empty((detectors, 3, bins)), np.empty((2, bins)), np.empty((5, bins))
+    for d in range(detectors):
+        arms[d, 0] = math.pi * geometry.lengths[d] * frequencies[:bins]
+        arms[d, 1], arms[d, 2] = np.cos(arms[d, 0]), np.sin(arms[d, 0])
     for e in range(events):
-        at_merger = complex(math.cos(hour_angle[e]), math.sin(hour_angle[e]))
         declination = complex(math.cos(dec[e]), math.sin(dec[e]))
         cos_psi, sin_psi = math.cos(2 * psi[e]), math.sin(2 * psi[e])
         for k in range(bins):
-            hour = at_merger * _phasor(-EARTH_ROTATION * lead[e, k])
-            for d in range(detectors):
-                plus, cross, delays[e, d, k] = respond_at(geometry, d, hour, declination, frequencies[k])
+            angle = hour_angle[e] - EARTH_ROTATION * lead[e, k]
+            hour[0, k], hour[1, k] = math.cos(angle), math.sin(angle)
+        for d in range(detectors):
+            _across_band(_vectors(geometry, d), hour, declination, arms[d], parts)
+            for k in range(bins):
+                plus, cross = complex(parts[0, k], parts[1, k]), complex(parts[2, k], parts[3, k])
                 patterns[e, d, 0, k] = cos_psi * plus + sin_psi * cross
                 patterns[e, d, 1, k] = cos_psi * cross - sin_psi * plus
+                delays[e, d, k] = parts[4, k]
     return patterns, delays

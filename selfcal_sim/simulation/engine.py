@@ -1,15 +1,13 @@
 """What an engine that simulates each event's data must provide."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
+from selfcal_sim.analysis.iteration import Correction
 from selfcal_sim.analysis.summaries import Summaries
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.sources.detections import Events
-
-Correction = Callable[[Array], Array]  # frequencies (K,) in Hz -> the estimated 1 + c (D, K)
 
 
 class Observed(Protocol):

@@ -8,6 +8,7 @@ from selfcal_sim.studies.outcomes import Outcomes
 from selfcal_sim.studies.pool import Pool
 from selfcal_sim.studies.pooled_realisations import GROUP, realise_from_pool
 from selfcal_sim.studies.settings import Study
+from selfcal_sim.studies.simulated_realisations import realise_from_data
 from selfcal_sim.studies.tables import Tables, case_tables, empty_case_tables, join_tables
 
 
@@ -18,7 +19,7 @@ def group_count(study: Study) -> int:
 
 def realise(design: Design, groups: Sequence[int]) -> Outcomes:
     """Run some groups of realisations, by their numbers."""
-    return realise_from_pool(design, groups)
+    return (realise_from_data if design.case.study.simulates_data else realise_from_pool)(design, groups)
 
 
 def run_case(case: Case) -> Tables:

@@ -1,0 +1,180 @@
+"""Event summaries for fitted sources.
+
+Plugging the best-fit source into the filters biases b, since the fit has seen the same noise. But a draw from
+the source's posterior and the data have the same joint law as the true source and the data. So any filter
+that is unbiased for a known source stays unbiased when it is averaged over posterior samples, at any SNR.
+The filters used are those with the source's tangents projected out, which care little about the prior.
+"""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from selfcal_sim.analysis.fitting.fitter import Fits, Fitter
+from selfcal_sim.analysis.fitting.observation import Observation
+from selfcal_sim.analysis.fitting.template import prior_pull
+from selfcal_sim.analysis.local_model import Pointing, dominant_mode_changes, linearise
+from selfcal_sim.analysis.summaries import EventFilter, Summaries, inverse_root
+from selfcal_sim.analysis.templates import Templates, as_real
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.sources.signals import SignalModel, combine, power
+
+Method = Literal["null_stream", "coherent", "naive"]
+_BOUNDARY = 2.0  # in SNR: the events this close above the threshold tell what crosses it
+_CACHE_ELEMENTS = 25_000
+
+
+def selection_term(fits: Fits, threshold: float) -> Array:
+    """Return what to subtract from the data (E, D, K), to undo the selection of events on their noisy SNR.
+
+    By Stein's lemma a cut at SNR > T gives a filter v the mean output v.(best fit) / T times the density of
+    events at T. A kernel that is exact for a linear trend estimates that density from the events above T.
+    """
+    above = (fits.snr - threshold) / _BOUNDARY
+    kernel = np.where((above < 1) & (threshold > 0), (4 - 6 * above) / _BOUNDARY, 0.0)
+    return (kernel / np.maximum(fits.snr, 1))[:, None, None] * fits.best.signal
+
+
+def plug_in_summaries(
+    model: SignalModel, observation: Observation, fits: Fits, templates: Templates
+) -> Summaries:
+    """Treat the best-fit source as known, as the paper does."""
+    local = fits.best.local_model(model, observation, free=False)
+    filters = EventFilter(local, templates, null=True)
+    aligned = observation.data * local.arrival(model.grid.frequencies, fits.best.time).conj()
+    return Summaries(filters.outputs(aligned), filters.gram)
+
+
+def _complete_samples(
+    fitter: Fitter, fits: Fits, unit: Array, aligned: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw masses, spins, distance and phase to go with each sky sample.
+
+    `unit` is the samples' signal without the waveform, and `aligned` their data, (E, M, D, K). Return the
+    waveforms (E, M, K) and the samples' weights (E, M), which make up for the sampler's fixed template and
+    frozen response.
+    """
+    template = fits.sampled_with
+    weighted, weights = np.sum(unit.conj() * aligned, axis=2), np.sum(unit.real**2 + unit.imag**2, axis=2)
+
+    def best_amplitude(shapes: Array) -> tuple[Array, Array]:
+        norm = np.sum(weights * (shapes.real**2 + shapes.imag**2), axis=2) + 1e-100
+        return np.sum(shapes.conj() * weighted, axis=2) / norm, np.sqrt(norm)
+
+    amplitude, norm = best_amplitude(template.shape[:, None])
+    fitted = amplitude[..., None] * template.shape[:, None]
+    per_bin = weights * (fitted.real**2 + fitted.imag**2)
+    pull = as_real(fitted.conj() * weighted - per_bin) @ template.slopes.view(float).swapaxes(1, 2)
+    root = inverse_root(template.information(per_bin.mean(axis=1)))
+    standard = (pull + prior_pull(template.coordinates)[:, None]) @ root.swapaxes(1, 2)
+    exact = np.nan_to_num(np.abs(amplitude * norm) ** 2 - fits.samples.power)
+    log_weights = 0.5 * (exact + np.sum(standard**2, axis=2))
+
+    shapes = template.shape_at((standard + rng.normal(size=standard.shape)) @ root)
+    amplitude, norm = best_amplitude(shapes)
+    towards_quiet = np.maximum(1 - (fitter.snr_slope + 2) / (np.abs(amplitude * norm) ** 2 + 1e-100), 0.5)
+    amplitude = amplitude * towards_quiet + rng.normal(size=(*norm.shape, 2)).view(complex)[..., 0] / norm
+    chances = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    return amplitude[..., None] * shapes, chances / chances.sum(axis=1, keepdims=True)
+
+
+def posterior_summaries(
+    fitter: Fitter,
+    observation: Observation,
+    fits: Fits,
+    selection: Array,
+    templates: Templates,
+    null: bool,
+    rng: np.random.Generator,
+) -> Summaries:
+    """Average the filters over each event's posterior. What b scatters among the samples is lost to G."""
+    model, samples = fitter.model, fits.samples
+    events, count = samples.hour.shape
+
+    def by_event(flat: Array) -> Array:
+        return flat.reshape(events, count, *flat.shape[1:])
+
+    pointing = Pointing(
+        samples.hour.ravel(), samples.dec.ravel(), np.zeros(events * count), fits.best.lead.repeat(count, 0)
+    )
+    response = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
+    whitening, amplitudes = observation.whitening.repeat(count, 0), samples.amplitudes.reshape(-1, 2, 1)
+    aligning = by_event(
+        np.exp(2j * np.pi * model.grid.frequencies * (response[1] + samples.time.reshape(-1, 1, 1)))
+    )
+    unit = by_event(combine(response[0], amplitudes) * whitening)
+    shapes, chances = _complete_samples(fitter, fits, unit, observation.data[:, None] * aligning, rng)
+
+    waves = amplitudes * shapes.reshape(events * count, 1, -1)
+    changes = (
+        None
+        if null
+        else dominant_mode_changes(waves, fits.sampled_with.slopes.repeat(count, 0), model.grid.frequencies)
+    )
+    local = linearise(model, whitening, pointing, waves, free_sky=True, changes=changes, response=response)
+    filters = EventFilter(local, templates, null=null)
+    outputs = by_event(
+        filters.outputs(((observation.data - selection)[:, None] * aligning).reshape(local.signal.shape))
+    )
+    mean, gram = (
+        np.einsum("em,emi->ei", chances, outputs),
+        np.einsum("em,emij->eij", chances, by_event(filters.gram)),
+    )
+    scatter = (outputs - mean[:, None]) * np.sqrt(chances)[..., None]
+    return Summaries(mean, gram - scatter.swapaxes(1, 2) @ scatter, gram)
+
+
+class FittedEvents:
+    """Events that were fitted, and kept if their coherent SNR reached a threshold.
+
+    `selected` and `failed` are rows of the observation; `observation` and `fits` are those of the selected.
+    """
+
+    def __init__(
+        self,
+        fitter: Fitter,
+        observation: Observation,
+        templates: Templates,
+        method: Method,
+        threshold: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._fitter, self._templates, self._method, self._rng = fitter, templates, method, rng
+        rows, fits = fitter.fit(observation, rng, threshold)
+        self.selected = self.failed = rows
+        if fits is not None:
+            self.selected, self.failed, self.fits = rows[~fits.failed], rows[fits.failed], fits[~fits.failed]
+            self.observation, self._selection = (
+                observation[self.selected],
+                selection_term(self.fits, threshold),
+            )
+
+    def summaries(self, count: int, correction: Callable[[Array], Array] | None) -> Summaries:
+        """Sum up the first `count` selected events.
+
+        `correction` gives the estimated 1 + c (D, K) at any frequencies. With it the sources are fitted again,
+        and the summaries are those of the error that is left.
+        """
+        model, observation, fits = self._fitter.model, self.observation[:count], self.fits[:count]
+        if correction:
+            observation = observation.corrected(correction(model.grid.frequencies))
+            fits = self._fitter.fit(observation, self._rng)[1] or fits
+        if self._method == "naive":
+            return plug_in_summaries(model, observation, fits, self._templates)
+        step = max(1, _CACHE_ELEMENTS // (observation.data[0].size * fits.samples.hour.shape[1]))
+        null = self._method == "null_stream"
+        return Summaries.join(
+            [
+                posterior_summaries(
+                    self._fitter,
+                    observation[rows],
+                    fits[rows],
+                    self._selection[:count][rows],
+                    self._templates,
+                    null,
+                    self._rng,
+                )
+                for rows in (slice(start, start + step) for start in range(0, count, step))
+            ]
+        )

@@ -1,0 +1,146 @@
+"""Realisations in which every event is new, and has noisy data of its own."""
+
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+
+from selfcal_sim.analysis.iteration import MOST_PASSES, Correction, Pass, iterate
+from selfcal_sim.analysis.summaries import Summaries
+from selfcal_sim.analysis.tally import EventWeights, Tally
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.simulation.engine import Observed
+from selfcal_sim.simulation.fitted import faintest_selected
+from selfcal_sim.sources.detections import Events
+from selfcal_sim.studies.design import Design, noise_key
+from selfcal_sim.studies.engines import engine_for, measured_threshold
+from selfcal_sim.studies.events import BLOCK, at_fixed_snr, catalogue_above, catalogue_events, survey_of
+from selfcal_sim.studies.outcomes import Outcomes, evaluate, join
+from selfcal_sim.studies.pool import SAMPLE_SIZE
+
+_HOPELESS = 20_000  # events simulated without one being kept
+log = logging.getLogger(__name__)
+
+
+class _Simulation:
+    """The engine and the supply of events that a case's realisations share."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, self._case, self._engine = design, design.case, engine_for(design)
+        case = self._case
+        lowest = faintest_selected(case.threshold) if measured_threshold(case) else case.threshold
+        self._size = min(self._engine.batch, int(design.counts[-1]) * (3 if measured_threshold(case) else 1))
+        if case.catalogue:
+            self._catalogue = catalogue_above(case, catalogue_events(case)[0], lowest)
+        else:
+            self._survey = survey_of(case, lowest)
+
+    def _supply(self, key: int) -> Iterator[Events]:
+        """Yield endless batches. A catalogue is gone through whole, in a new order each time."""
+        for number in itertools.count():
+            rng = self._case.stream("sources", key, number)
+            if self._case.catalogue:
+                events = self._catalogue[rng.permutation(len(self._catalogue))]
+            else:
+                events = at_fixed_snr(self._case, self._survey.draw(self._size * -(-64 // self._size), rng))
+            yield from (events[start : start + self._size] for start in range(0, len(events), self._size))
+
+    def observe(self, realisation: int) -> tuple[list[Observed], Outcomes]:
+        """Simulate until the largest count is selected. Also return what it took to reach each count (S,)."""
+        (key, sign), counts = noise_key(self._case, realisation), self._design.counts
+        batches, selected, failed, years = [], np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+        for number, events in enumerate(self._supply(key)):
+            observed = self._engine.observe(events, self._case.stream("noise", key, number), sign)
+            batches += [observed] * bool(len(observed.selected))
+            selected, failed = (
+                np.append(selected, observed.selected + len(years)),
+                np.append(failed, observed.failed + len(years)),
+            )
+            years = np.append(years, events.years)
+            if len(selected) >= counts[-1]:
+                break
+            if len(years) > _HOPELESS and not len(selected):
+                raise InputError(
+                    f"{self._case.network.name}: none of {len(years)} simulated events could be used"
+                )
+        last = selected[counts - 1]
+        return batches, {
+            "simulated": last + 1,
+            "selected": counts,
+            "failed": np.searchsorted(failed, last),
+            "years": years.cumsum()[last],
+        }
+
+
+def _summarise(batches: Sequence[Observed], count: int, correction: Correction | None) -> Summaries:
+    """Sum up the first `count` selected events."""
+    parts = []
+    for batch in batches:
+        if count > 0:
+            parts.append(batch.summaries(min(count, len(batch.selected)), correction))
+        count -= len(batch.selected)
+    return Summaries.join(parts)
+
+
+def _corrected_sums(batches: Sequence[Observed], count: int, correction: Correction) -> tuple[Array, Array]:
+    summaries = _summarise(batches, count, correction)
+    return summaries.outputs[:, :-1].sum(axis=0), summaries.gram[:, :-1, :-1].sum(axis=0)
+
+
+def _tally(design: Design, summaries: Summaries) -> Tally:
+    """Return the sums up to each count."""
+    parts = []
+    for start in range(0, len(summaries.outputs), BLOCK):
+        block = summaries[start : start + BLOCK]
+        used = 1.0 * (start + np.arange(len(block.outputs)) < design.counts[:, None])
+        parts.append(
+            Tally.of(
+                EventWeights(design.bank, block.gram, block.weighting), used, used[..., None] * block.outputs
+            )
+        )
+    return reduce(add, parts)
+
+
+def _iterate(design: Design, batches: Sequence[Observed], first: Tally) -> list[Pass]:
+    """Iterate at each count, on that count's events alone."""
+    study = design.case.study
+    most = study.fit.passes or (1 if study.estimator == "naive" else MOST_PASSES)
+    estimator = design.frames["gauged"].estimator
+    return [
+        iterate(estimator, (outputs[:-1], gram[:-1, :-1]), partial(_corrected_sums, batches, count), most)
+        for count, outputs, gram in zip(design.counts, first.outputs, first.gram, strict=True)
+    ]
+
+
+def _realise(design: Design, simulation: _Simulation, realisation: int) -> Outcomes:
+    batches, effort = simulation.observe(realisation)
+    summaries = _summarise(batches, design.counts[-1], None)
+    first = _tally(design, summaries)
+    if design.case.study.sources != "fitted":
+        once = {"passes": np.ones_like(design.counts), "settled": np.ones(len(design.counts), bool)}
+        return evaluate(design, [realisation], first) | {
+            name: part[None] for name, part in (effort | once).items()
+        }
+    outputs, grams, applied, passes, settled = map(
+        np.array, zip(*_iterate(design, batches, first), strict=True)
+    )
+    last = replace(
+        first, outputs=np.pad(outputs, ((0, 0), (0, 1))), gram=np.pad(grams, ((0, 0), (0, 1), (0, 1)))
+    )
+    outcomes = evaluate(design, [realisation], first, last, applied)
+    outcomes |= {name: part[None] for name, part in (effort | {"passes": passes, "settled": settled}).items()}
+    return outcomes | {"grams": summaries.gram[: -(-SAMPLE_SIZE // design.case.study.realisations)]}
+
+
+def realise_from_data(design: Design, realisations: Sequence[int]) -> Outcomes:
+    """Run some realisations, by their numbers."""
+    simulation, parts = _Simulation(design), []
+    for realisation in realisations:
+        parts.append(_realise(design, simulation, realisation))
+        log.info("realisation %d done", realisation)
+    return join(parts)
