@@ -1,11 +1,23 @@
 """Faults in the user's input."""
 
 import difflib
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """The user's input is at fault. The message names the file, the place and the cause."""
+
+
+@contextmanager
+def exit_on_input_fault() -> Iterator[None]:
+    """End the program on an InputError, with its message and status 2."""
+    try:
+        yield
+    except InputError as fault:
+        print(f"error: {fault}", file=sys.stderr)
+        sys.exit(2)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

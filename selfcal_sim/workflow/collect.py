@@ -13,11 +13,12 @@ import pyarrow.parquet as pq
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.provenance import write_provenance
 from selfcal_sim.files.results import write_table
-from selfcal_sim.files.writing import whole_file
+from selfcal_sim.files.writing import whole_file, write_text
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import catalogue_events, events_table, summarise_catalogue
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.tables import join_tables
+from selfcal_sim.workflow.folder import stamp_of, withdraw_results
 from selfcal_sim.workflow.stages import read_case_tables, summed_blocks
 
 _ROWS_AT_ONCE = 50_000
@@ -72,6 +73,7 @@ def _describe(case: Case) -> dict[str, Any]:
 
 def collect(folder: Path, record: Path, case_files: Sequence[Path], event_files: Sequence[Path]) -> None:
     """Write a study's tables. `record` holds the resolved study; `event_files` are its lowest pools."""
+    withdraw_results(folder)
     recorded = json.loads(record.read_text(encoding="utf-8"))
     study = Study.model_validate(recorded["study"])
     cases = [Case(study, network, study.sweep.snr_threshold[0]) for network in study.networks]
@@ -99,3 +101,4 @@ def collect(folder: Path, record: Path, case_files: Sequence[Path], event_files:
     write_provenance(
         folder, {"kind": "study", "seed": study.seed, **recorded, "notes": notes, "networks": described}
     )
+    write_text(stamp_of(record), "")

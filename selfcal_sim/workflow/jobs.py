@@ -9,7 +9,9 @@ from pathlib import Path
 
 from selfcal_sim.base.faults import InputError
 
-FAULT_MARK = "input fault: "  # `selfcal run` finds a job's message by this in its log
+# `selfcal run` finds out what went wrong by these marks in a job's log.
+FAULT_MARK = "input fault: "
+FAILURE_MARK = "the job failed"
 log = logging.getLogger("selfcal_sim")
 
 
@@ -62,7 +64,7 @@ def main() -> int:
         print(f"error: {fault}", file=sys.stderr)
         return 2
     except Exception:
-        log.exception("the job failed")
+        log.exception(FAILURE_MARK)
         raise
     log.info("%s done in %.1f s", arguments.stage, time.monotonic() - start)
     return 0

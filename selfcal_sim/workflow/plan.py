@@ -65,7 +65,9 @@ def file_digest(path: str) -> str:
 def code_digest() -> str:
     """Return a digest of the code that computes results."""
     package = Path(selfcal_sim.__file__).parent
-    files = sorted(path for path in package.glob("*/*.py") if path.parent.name != "reporting")
+    files = sorted(
+        path for path in package.glob("*/*.py") if path.parent.name not in ("reporting", "commands")
+    )
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

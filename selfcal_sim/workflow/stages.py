@@ -44,7 +44,7 @@ def read_case_tables(path: Path) -> Tables:
 
 def _design(case: Case, paths: Sequence[Path]) -> Design | None:
     pool = Pool.read(lambda: summed_blocks(paths))
-    return pool and Design(case, pool)
+    return Design(case, pool) if pool else None
 
 
 def _draw_events(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:

@@ -18,7 +18,7 @@ rule report:
         rules.tables.output,
         rules.figures.output,
     output:
-        RESULTS / "report.html",
+        RESULTS / REPORT_FILE,
     log:
         RESULTS / "logs/report.log",
     message:

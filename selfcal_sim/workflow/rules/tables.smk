@@ -23,9 +23,11 @@ rule tables:
         events=plan.event_files,
     output:
         [RESULTS / name for name in TABLE_FILES],
+        stamp_of(RECORD),
     log:
         RESULTS / "logs/tables.log",
     message:
         "Writing the tables"
     shell:
-        JOB + "--output {RESULTS:q} --spec {input.record:q} --inputs {input.cases:q} --events {input.events:q}"
+        JOB
+        + "--output {RESULTS:q} --spec {input.record:q} --inputs {input.cases:q} --events {input.events:q}"

@@ -1,0 +1,138 @@
+"""The `selfcal` command. Each command imports its libraries when it runs, so that `--help` is quick."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from selfcal_sim import __version__
+from selfcal_sim.base.faults import exit_on_input_fault
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _option(metavar: str, meaning: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=meaning, show_default=False, **limits)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"selfcal {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def selfcal(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate and validate the self-calibration of gravitational-wave detector networks."""
+
+
+@app.command()
+def run(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.yaml", help="The study's file.")],
+    options: Annotated[
+        list[str] | None, typer.Argument(metavar="-- OPTIONS", help="Options and targets for Snakemake.")
+    ] = None,
+    out: Annotated[Path, _option("DIR", "The folder for the results. Default: results.")] = Path("results"),
+    cores: Annotated[str, _option("N", "The cores to use. Default: all.")] = "all",
+) -> None:
+    """Run a study, and write its tables, figures and report."""
+    from selfcal_sim.commands.run import run_workflow
+
+    raise typer.Exit(run_workflow(study, out, cores, options or []))
+
+
+@app.command()
+def forecast(
+    network: Annotated[str | None, _option("NAME", "A preset, or a network of --study. Default: A+.")] = None,
+    study: Annotated[Path | None, _option("FILE", "Take networks and defaults from this study.")] = None,
+    error: Annotated[
+        list[str] | None,
+        _option("ERROR", "Such as L1=2%, H1+L1=0.02, L1:phase_deg=1 or L1:delay_us=10. Repeatable."),
+    ] = None,
+    snr: Annotated[float | None, _option("SNR", "Give every event this network SNR.")] = None,
+    snr_threshold: Annotated[float | None, _option("SNR", "Use the events above this. Default: 12.")] = None,
+    significance: Annotated[float | None, _option("SIGMA", "See the error this clearly. Default: 5.")] = None,
+    accuracy: Annotated[
+        str | None,
+        _option("SIZE", "A standard error, such as 0.5%: on the size of --error, or else on every gain."),
+    ] = None,
+    sources: Annotated[str | None, _option("MODE", "known (default) or marginalised.")] = None,
+    estimator: Annotated[str | None, _option("NAME", "null_stream (default) or coherent.")] = None,
+    duty: Annotated[str | None, _option("SHARE", "Of the time each detector is on. Default: 1.")] = None,
+    population: Annotated[str | None, _option("NAMES", "bbh (default), bns, nsbh, or as bbh,bns.")] = None,
+    masses: Annotated[str | None, _option("M1,M2", "One pair of detector-frame solar masses.")] = None,
+    response: Annotated[str | None, _option("NAME", "full (default) or long_wavelength.")] = None,
+    band: Annotated[str | None, _option("LOW,HIGH", "In Hz. Default: the network's own.")] = None,
+    waveform: Annotated[str | None, _option("NAME", "Default: IMRPhenomXAS.")] = None,
+    seed: Annotated[int | None, _option("N", "Of the random numbers. Default: 1.")] = None,
+    sample: Annotated[int | None, _option("N", "The events to simulate. Default: 5000.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")] = False,
+) -> None:
+    """Say how many events, and how many days, a goal takes."""
+    from selfcal_sim.commands.forecast import answer
+    from selfcal_sim.commands.forecast_options import Options
+
+    options = Options(
+        network=network,
+        study=study,
+        error=error,
+        snr=snr,
+        snr_threshold=snr_threshold,
+        significance=significance,
+        accuracy=accuracy,
+        sources=sources,
+        estimator=estimator,
+        duty=duty,
+        population=population,
+        masses=masses,
+        response=response,
+        band=band,
+        waveform=waveform,
+        seed=seed,
+        sample=sample,
+    )
+    answer(options, as_json=as_json)
+
+
+@app.command()
+def init(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="A new file or a folder.")] = Path(
+        "study.yaml"
+    ),
+) -> None:
+    """Write a commented study to start from."""
+    from selfcal_sim.commands.init import write_starter
+
+    write_starter(path)
+
+
+@app.command("list")
+def list_choices(
+    topic: Annotated[
+        str | None,
+        typer.Argument(metavar="TOPIC", help="networks, sites, populations, waveforms or noise."),
+    ] = None,
+) -> None:
+    """List networks, sites, populations, waveforms and noise curves."""
+    from selfcal_sim.commands.listing import show_choices
+
+    show_choices(topic)
+
+
+def main() -> None:
+    """Run the command line. A fault in the input ends with its message and status 2."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the matrices are too small for threads
+        os.environ.setdefault(variable, "1")
+    with exit_on_input_fault():
+        app(prog_name="selfcal")

@@ -1,0 +1,1 @@
+"""What the commands of `selfcal` do. `cli.py` imports each one only when it is called."""

@@ -1,0 +1,219 @@
+"""How many events, and how long? One sample of events is summed up with sources known and marginalised."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from selfcal_sim.base.faults import InputError, choose
+from selfcal_sim.calibration.families import FLAT_PARAMETERS
+from selfcal_sim.calibration.groups import members
+from selfcal_sim.sources.detections import Events
+from selfcal_sim.studies.case import Case
+from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, pool_blocks
+from selfcal_sim.studies.pool import Pool
+from selfcal_sim.studies.requirements import Requirements
+from selfcal_sim.studies.settings import Study
+
+_HIGHEST_SIGNIFICANCE = 30.0
+_NO_SHARE = 1e-14  # an eta this small is rounding
+
+
+class Size(NamedTuple):
+    """The size of an error as it was typed, and its kind: one of FLAT_PARAMETERS."""
+
+    value: float
+    kind: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What one treatment of the sources needs. A count is infinite if out of reach, and NaN if undefined."""
+
+    events: float
+    events_error: float  # of the Monte Carlo sample
+    events_equal_weights: float
+    days: float
+    eta: float  # the mean share of an event's SNR^2 that shows the error, per unit of the error squared
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The events that half of all runs need. docs/commands.md describes each field."""
+
+    network: str
+    sources: str  # which answer `events` and `days` repeat
+    estimator: str
+    known: Answer
+    marginalised: Answer
+    events_paper: float
+    days_paper: float
+    significance: float | None
+    accuracy: float | None
+    snr: float | None
+    snr_threshold: float
+    snr_rms: float
+    events_per_year: float
+    duty: dict[str, float]
+    band: tuple[float, float]
+    relative_to: str
+    sample: int
+    seed: int
+
+    @property
+    def answer(self) -> Answer:
+        """The answer for the study's `sources`."""
+        return self.known if self.sources == "known" else self.marginalised
+
+    @property
+    def events(self) -> float:
+        """The events needed with optimal weights."""
+        return self.answer.events
+
+    @property
+    def days(self) -> float:
+        """The days in which they arrive; NaN where events have no rate."""
+        return self.answer.days
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return what `selfcal forecast --json` prints: None for what is out of reach or undefined."""
+        duties = set(self.duty.values())
+        fields = asdict(self.answer) | {"observable": math.isfinite(self.events)} | asdict(self)
+        return self._tidy(fields | {"duty": duties.pop() if len(duties) == 1 else self.duty})
+
+    def _tidy(self, value: Any) -> Any:
+        if isinstance(value, dict):
+            timeless = ("days", "days_paper", "events_per_year") if self.snr else ()
+            return {key: self._tidy(entry) for key, entry in value.items() if key not in timeless}
+        if isinstance(value, float) and not math.isfinite(value):
+            return None
+        return list(value) if isinstance(value, tuple) else value
+
+
+def typical_error(case: Case) -> float:
+    """Return the paper's delta: the largest of the detectors' |c|, as an rms over an inspiral's SNR^2."""
+    grid = case.model.grid
+    weights = grid.whitening**2 * grid.frequencies ** (-7 / 3)
+    return float(np.sqrt(np.average(np.abs(case.scene.factors - 1) ** 2, weights=weights, axis=1).max()))
+
+
+def error_size(case: Case) -> Size:
+    """Return what an accuracy refers to: the largest gain, else phase, else delay; else a curve's rms."""
+    entries = [entry for key, entry in case.study.errors.items() if members(key, case.network.names)]
+    for kind in FLAT_PARAMETERS:
+        if value := max((abs(getattr(entry, kind)) for entry in entries), default=0.0):
+            return Size(value, kind)
+    return Size(typical_error(case), "gain")
+
+
+def forecast_case(study: Study, network: str | None = None) -> Case:
+    """Return the named network, or the study's only one, at the study's lowest threshold."""
+    networks = {entry.name: entry for entry in study.networks}
+    if network is None and len(networks) > 1:
+        raise InputError(f"the study has several networks; name one of them: {', '.join(networks)}")
+    name = network if network in networks else choose(network or next(iter(networks)), networks, "network")
+    case = Case(study, networks[name], study.sweep.snr_threshold[0])
+    return case.with_settings(estimator="null_stream") if study.estimator == "naive" else case
+
+
+def _whole(count: float) -> float:
+    return int(count) if math.isfinite(count) else float(count)
+
+
+def _requirements(case: Case, blocks: Sequence[Events]) -> Requirements:
+    pool = Pool.in_memory(case, blocks)
+    assert pool
+    return Requirements(Design(case, pool), pool.grams)
+
+
+def _to_see_error(case: Case, blocks: Sequence[Events], sigmas: float, days_each: float) -> Answer:
+    requirements = _requirements(case, blocks)
+    snrs = requirements.design.pool.sample.network_snr
+    shares = requirements.grams[:, -1, -1] / snrs**2 * (case.scene.error_size / typical_error(case)) ** 2
+    if shares.mean() < _NO_SHARE:
+        return Answer(math.inf, math.nan, math.inf, math.inf * days_each, 0.0)
+    optimal, equal = islice(requirements.for_significance(sigmas), 2)
+    counts = _whole(optimal.events), float(optimal.events_error), _whole(equal.events)
+    return Answer(*counts, counts[0] * days_each, float(shares.mean()))
+
+
+def _to_measure_gains(case: Case, blocks: Sequence[Events], accuracy: float, days_each: float) -> Answer:
+    slowest = next(_requirements(case, blocks).for_accuracy("gain", accuracy), None)
+    if slowest is None:
+        raise InputError("the study's `model` fits no gain, so no gain has an accuracy")
+    count = _whole(slowest.events)
+    return Answer(count, float(slowest.events_error), math.nan, count * days_each, math.nan)
+
+
+def _check_goal(case: Case, significance: float | None, accuracy: float | None) -> None:
+    if significance is not None and accuracy is not None:
+        raise InputError("ask for a significance or for an accuracy, not both")
+    if significance is not None and not 0 < significance <= _HIGHEST_SIGNIFICANCE:
+        raise InputError(f"a significance lies above 0 and up to {_HIGHEST_SIGNIFICANCE:g} sigma")
+    if accuracy is not None and not 1e-12 < accuracy < math.inf:
+        raise InputError("an accuracy is a number above 1e-12")
+    if accuracy is None and not typical_error(case):
+        raise InputError(
+            f"{case.network.name} has no error to see; give one, such as {case.network.names[1]}=2%, "
+            "or ask for an accuracy"
+        )
+    if accuracy is not None and accuracy >= 1 and error_size(case).kind == "gain":
+        raise InputError(f"a gain's accuracy is a fraction; for {accuracy:g} percent write {accuracy:g}%")
+
+
+def forecast(
+    study: Study,
+    *,
+    network: str | None = None,
+    significance: float | None = None,
+    accuracy: float | None = None,
+) -> Forecast:
+    """Return the events and days that one network needs, above the study's lowest SNR threshold.
+
+    The goal is to see the study's error at a `significance` in sigma, 5 by default, or an `accuracy`: the
+    standard error on that error's size or, where there is no error, on every detector's gain.
+    """
+    case = forecast_case(study, network)
+    _check_goal(case, significance, accuracy)
+    blocks = list(pool_blocks(case, range(block_count(case))))
+    if not blocks:
+        raise InputError(f"no event of the catalogue reaches a network SNR of {case.threshold:g}")
+    snrs = np.concatenate([block.network_snr for block in blocks])
+    days_each = float(sum(block.years.sum() for block in blocks)) / len(snrs) * DAYS_PER_YEAR
+    snr_rms = study.fixed_snr or float(np.sqrt(np.mean(snrs**2)))
+
+    if accuracy is None:
+        goal = significance = significance or 5.0
+    else:
+        goal = error_size(case).value / accuracy or accuracy
+    delta = typical_error(case)
+    solve = _to_see_error if delta else _to_measure_gains
+    known, marginalised = (
+        solve(case.with_settings(sources=sources), blocks, goal, days_each)
+        for sources in ("known", "marginalised")
+    )
+    paper = (goal / (snr_rms * delta) if delta else 1 / (snr_rms * goal)) ** 2
+    return Forecast(
+        network=case.network.name,
+        sources="known" if study.sources == "known" else "marginalised",
+        estimator=case.study.estimator,
+        known=known,
+        marginalised=marginalised,
+        events_paper=float(f"{paper:.10g}"),
+        days_paper=paper * days_each,
+        significance=significance,
+        accuracy=accuracy,
+        snr=study.fixed_snr,
+        snr_threshold=case.threshold,
+        snr_rms=snr_rms,
+        events_per_year=DAYS_PER_YEAR / days_each,
+        duty=dict(zip(case.network.names, case.duties, strict=True)),
+        band=case.band,
+        relative_to=case.problem.relative_to(),
+        sample=len(snrs),
+        seed=study.seed,
+    )
