@@ -1,0 +1,175 @@
+"""The tables of a study's report, rounded for reading."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.reporting.page import Table
+from selfcal_sim.reporting.rounding import NO_VALUE, exact, rounded, significant, with_error
+from selfcal_sim.reporting.run import Run, where
+from selfcal_sim.reporting.units import parameter_words, target_words, unit_of
+from selfcal_sim.reporting.wording import duty_of, error_words, frame_words
+
+_CASE = ["network", "snr_threshold"]
+
+
+def _largest_count(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table.events == table.groupby(_CASE).events.transform("max")]
+
+
+def _share(share: float, trials: float) -> str:
+    """Write a share of `trials` in percent, to the precision of its binomial error."""
+    if not np.isfinite(share):
+        return NO_VALUE
+    return rounded(100 * share, 100 * np.sqrt(share * (1 - share) / trials), whole=True) + "%"
+
+
+def _need_cell(run: Run, rows: pd.DataFrame) -> str:
+    if not len(rows):
+        return "no events"
+    need = rows.iloc[0]
+    if not np.isfinite(need.events):
+        unseen = need.kind == "significance" and not run.sees_error(need.network)
+        return "nothing to detect" if unseen else "out of reach"
+    events = f"{with_error(need.events, need.events_error, whole=True)} events"
+    return f"{events}\n{with_error(need.days, need.days_error)} days" if np.isfinite(need.days) else events
+
+
+def needs_table(run: Run) -> Table:
+    """Return the events and days for every target over all detectors, by network and threshold."""
+    needs = run.needs[(run.needs.kind == "significance") | (run.needs.detector == "all")]
+    targets = needs.drop_duplicates("target")
+    rows = [
+        [name, exact(threshold)]
+        + [
+            _need_cell(run, where(needs, network=name, snr_threshold=threshold, target=target))
+            for target in targets.target
+        ]
+        for name, threshold in run.rates[_CASE].itertuples(index=False)
+    ]
+    names = [target_words(target.kind, target.value, target.statistic) for target in targets.itertuples()]
+    return Table(["Network", "SNR threshold", *names], rows if names else [])
+
+
+def detector_needs_table(run: Run) -> Table:
+    """Return the events and days for each detector's own accuracy, at the headline threshold."""
+    needs = where(run.needs, snr_threshold=run.threshold)
+    needs = needs[(needs.kind != "significance") & (needs.detector != "all")]
+    targets = list(needs[["kind", "value"]].drop_duplicates().itertuples(index=False))
+    rows = [
+        [*names, *(_need_cell(run, where(own, kind=kind, value=value)) for kind, value in targets)]
+        for names, own in needs.groupby(["network", "detector"], sort=False)
+    ]
+    return Table(["Network", "Detector", *(target_words(*target) for target in targets)], rows, 2)
+
+
+def rates_table(run: Run) -> Table:
+    """Return the yearly events of each network at each threshold."""
+    rows = [
+        [name, *map(with_error, rates.events_per_year, rates.events_per_year_error)]
+        for name, rates in run.rates.groupby("network", sort=False)
+    ]
+    return Table(["Network", *(f"SNR ≥ {exact(limit)}" for limit in run.rates.snr_threshold.unique())], rows)
+
+
+def _parameter_name(row: Any) -> str:
+    if np.isfinite(row.frequency):
+        return f"{parameter_words(row.parameter).split()[0]} at {significant(row.frequency, 3)} Hz"
+    return parameter_words(row.parameter)
+
+
+def _recovery_row(row: Any) -> list[str]:
+    unit = unit_of(row.parameter)
+    truth, mean, error = (unit.scale * value for value in (row.truth, row.mean, row.mean_error))
+    widths = [significant(unit.scale * value) for value in (row.scatter, row.sigma)]
+    return [
+        *(row.network, f"{row.detector}, {frame_words(row.relative_to)}"),
+        *(f"{_parameter_name(row)} [{unit.symbol}]", row.status, exact(row.events), significant(truth, 3)),
+        with_error(mean, error if np.isfinite(error) else unit.scale * row.sigma),
+        *widths,
+        _share(row.coverage_90, row.realisations),
+    ]
+
+
+def recovery_table(run: Run) -> Table:
+    """Return every parameter against its truth, at the headline threshold and the largest count."""
+    rows = _largest_count(where(run.recovery, snr_threshold=run.threshold))
+    headings = ["Network", "Detector", "Parameter", "Status", "Events", "Truth", "Mean", "Scatter"]
+    return Table(
+        [*headings, "Stated error", "Coverage"], [_recovery_row(row) for row in rows.itertuples()], 4
+    )
+
+
+def unmeasured_table(run: Run) -> Table:
+    """Return the parameters that even the largest count of a case does not measure."""
+    last = _largest_count(run.recovery)
+    groups = last[last.status != "measured"].groupby([*_CASE, "events", "detector", "status"], sort=False)
+    rows = [
+        [name, exact(threshold), exact(events), *rest, ", ".join(map(_parameter_name, own.itertuples()))]
+        for (name, threshold, events, *rest), own in groups
+    ]
+    return Table(["Network", "SNR threshold", "Events", "Detector", "Status", "Parameters"], rows, 6)
+
+
+def unobservable_table(run: Run) -> Table:
+    """Return what no number of events can show, and the injected error that lies there."""
+    rows = [
+        [row.network, row.unobservable, row.relative_to]
+        + [significant(round(size, 9)) for size in (100 * row.injected_gain, row.injected_phase_deg)]
+        for row in run.unobservable.drop_duplicates(["network", "unobservable"]).itertuples()
+    ]
+    hidden = ["Hidden gain error [%]", "Hidden phase error [°]"]
+    return Table(["Network", "Cannot see", "Results are relative to", *hidden], rows, 3)
+
+
+def _bank_row(row: Any) -> list[str]:
+    if row.bank == "continuous":
+        search, size = "continuous maximum", f"would need {significant(row.templates)}"
+    else:
+        search, size = "covering bank", exact(row.templates)
+    match = NO_VALUE if row.bank == "continuous" else significant(row.bank_match)
+    numbers = exact(row.dimensions), size, significant(row.threshold, 3), match
+    return [row.network, exact(row.snr_threshold), search, *numbers]
+
+
+def bank_table(run: Run) -> Table:
+    """Return each case's bank, with the optimal statistic's threshold."""
+    rows = _largest_count(where(run.significance, statistic="optimal"))
+    headings = ["Network", "SNR threshold", "Search", "Directions", "Templates", "Detection threshold"]
+    return Table([*headings, "Mean match"], [_bank_row(row) for row in rows.itertuples()], 3)
+
+
+def fits_table(run: Run) -> Table:
+    """Return the counts of source fits and the passes of the iteration."""
+    rows = [
+        [
+            row.network,
+            *map(exact, (row.snr_threshold, row.events, row.simulated, row.selected, row.failed)),
+            *(
+                significant(row.passes),
+                exact(row.most_passes),
+                _share(row.settled, run.study["realisations"]),
+            ),
+        ]
+        for row in run.fits.itertuples()
+    ]
+    headings = ["Network", "SNR threshold", "Events per run", "Simulated", "Selected", "Failed fits"]
+    return Table([*headings, "Mean passes", "Most passes", "Runs settled"], rows)
+
+
+def networks_table(run: Run) -> Table:
+    """Return what each network is made of."""
+    rows = [
+        [
+            name,
+            "\n".join(map(": ".join, zip(network["detectors"], network["noise"], strict=True))),
+            " to ".join(map(exact, network["band"])),
+            duty_of(network),
+            error_words(run, network["detectors"]) or "none",
+        ]
+        for name, network in run.networks.items()
+    ]
+    return Table(
+        ["Network", "Detectors and noise curves", "Band [Hz]", "Duty cycle", "Injected error"], rows, 5
+    )
