@@ -1,5 +1,4 @@
-"""Run the default study, or the one given with --configfile. Results go to results/."""
-
+# Run the default study, or the one given with --configfile. Results go to results/.
 from importlib.resources import files
 from pathlib import Path
 

@@ -1,3 +1,36 @@
-"""Simulate and validate the self-calibration of gravitational-wave detector networks."""
+"""Simulate and validate the self-calibration of gravitational-wave detector networks.
+
+The names in `__all__` are the public interface; docs/commands.md describes them. Each is imported on first
+use, so that importing the package loads no scientific library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = ["InputError", "__version__", "forecast", "load_study", "read_results", "run_study"]
+
+if TYPE_CHECKING:
+    from selfcal_sim.base.faults import InputError
+    from selfcal_sim.config import load_study
+    from selfcal_sim.files.run_folder import read_results
+    from selfcal_sim.studies.forecast import forecast
+    from selfcal_sim.studies.sweep import run_study
+
+_MODULE_OF = {
+    "InputError": "base.faults",
+    "forecast": "studies.forecast",
+    "load_study": "config",
+    "read_results": "files.run_folder",
+    "run_study": "studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -20,13 +20,13 @@ def exit_on_input_fault() -> Iterator[None]:
         sys.exit(2)
 
 
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """Return a sentence that offers the choice nearest to `word`, or lists the choices if none is near."""
+def suggestion(word: str, choices: Iterable[str], *, listed: int = 24) -> str:
+    """Return a sentence that offers the choice nearest to `word`, or else lists up to `listed` choices."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.6)
     if near:
         return f"Did you mean '{by_lower_case[near[0]]}'?"
-    if len(by_lower_case) > 24:
+    if len(by_lower_case) > listed:
         return "`selfcal list` shows the choices."
     return f"The choices are: {', '.join(by_lower_case.values())}."
 

@@ -28,16 +28,27 @@ class Settings(BaseModel):
         """Turn a short way of writing this block into its mapping."""
         return value
 
+    @classmethod
+    def _hint(cls, key: str) -> str:
+        """Say where a misplaced key belongs, or which key is meant."""
+        for name, field in cls.model_fields.items():
+            if isinstance(field.default, Settings) and key in type(field.default).model_fields:
+                return f"It belongs under `{name}`."
+        return suggestion(key, cls.model_fields, listed=len(cls.model_fields))
+
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, value: Any) -> Any:
         value = cls.expand_shorthand({} if value is None else value)
-        if not isinstance(value, dict):
+        if isinstance(value, Settings):
             return value
+        if not isinstance(value, dict):
+            keys = ", ".join(cls.model_fields)
+            raise ValueError(f"write this as {{key: value}}, not as {str(value)[:60]}. The keys are: {keys}.")
         matched = {str(key).strip().lower(): entry for key, entry in value.items()}
         for key in matched:
             if key not in cls.model_fields:
-                context = {"key": key, "hint": suggestion(key, cls.model_fields)}
+                context = {"key": key, "hint": cls._hint(key)}
                 raise PydanticCustomError("unknown_key", "unknown key '{key}'. {hint}", context)
         return matched
 
@@ -57,6 +68,10 @@ def read_percent(value: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
+    if value is None:
+        raise ValueError("this is empty; give a value, or leave the key out")
+    if isinstance(value, str) and re.fullmatch(r"[^,]+,.+", value):
+        raise ValueError(f"write a list in brackets: [{value[:60]}]")
     return value if isinstance(value, list | tuple) else [value]
 
 

@@ -230,9 +230,10 @@ def _population(value: Any, info: ValidationInfo) -> Any:
         if "." in value:
             raise ValueError(f"write a catalogue as {{catalog: {value}}}")
         value = {"model": value}
-    if not isinstance(value, dict):
+    if isinstance(value, Settings):
         return value
-    keys = {str(key).lower().replace("catalogue", "catalog"): entry for key, entry in value.items()}
+    given = value if isinstance(value, dict) else {}
+    keys = {str(key).lower().replace("catalogue", "catalog"): entry for key, entry in given.items()}
     if "catalog" in keys:
         return CatalogueFile.model_validate(keys, context=info.context)
     if "model" not in keys:

@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.provenance import write_provenance
+from selfcal_sim.files.provenance import FILE_NAME, write_provenance
 from selfcal_sim.files.results import write_table
 from selfcal_sim.files.writing import whole_file, write_text
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import catalogue_events, events_table, summarise_catalogue
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.tables import join_tables
-from selfcal_sim.workflow.folder import stamp_of, withdraw_results
+from selfcal_sim.workflow.folder import TABLE_FILES, stamp_of, withdraw_results
 from selfcal_sim.workflow.stages import read_case_tables, summed_blocks
 
 _ROWS_AT_ONCE = 50_000
@@ -98,7 +98,7 @@ def collect(folder: Path, record: Path, case_files: Sequence[Path], event_files:
     for name, table in tables.items():
         write_table(folder / f"{name}.csv", table)
     described = [_describe(case) for case in cases]
-    write_provenance(
-        folder, {"kind": "study", "seed": study.seed, **recorded, "notes": notes, "networks": described}
-    )
+    written = [name for name in TABLE_FILES if name != FILE_NAME]
+    about = {"kind": "study", "seed": study.seed, "tables": written}
+    write_provenance(folder, {**about, **recorded, "notes": notes, "networks": described})
     write_text(stamp_of(record), "")

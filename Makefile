@@ -1,0 +1,46 @@
+# make          set up .venv and run the default study into results/
+# make install  only set up .venv        make test  run the tests        make lint  check style and types
+# make lock     resolve requirements.txt again after a change in pyproject.toml
+
+PYTHON ?= python3
+VENV ?= .venv
+CORES ?= all
+TEST_CORES ?= 2
+
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/installed
+UV := uv==0.13.15
+
+.PHONY: all install test lint lock
+
+# The workflow itself knows what is out of date.
+all: $(INSTALLED)
+	@$(BIN)/selfcal run config/config.yaml --out results --cores $(CORES)
+
+install: $(INSTALLED)
+
+# uv is quicker, but does not read pip's settings; where it fails, pip installs the same versions.
+# Every job starts a new Python, so the bytecode is compiled once, here.
+$(INSTALLED): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet $(UV)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e . \
+		|| $(BIN)/python -m pip install --quiet -r requirements.txt -e .
+	$(BIN)/python -m compileall -q selfcal_sim
+	@touch $@
+
+# The tests of one file share their runs, so a file stays on one core.
+test: $(INSTALLED)
+	$(BIN)/pytest -n $(TEST_CORES) --dist loadfile
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile selfcal_sim
+	$(BIN)/lint-imports
+
+lock:
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \
+		--custom-compile-command "make lock" --output-file requirements.txt pyproject.toml
