@@ -28,7 +28,7 @@ class Summaries:
     gram: Array
     weighting: Array | None = None
 
-    def __getitem__(self, rows: slice) -> "Summaries":
+    def __getitem__(self, rows: Array | slice) -> "Summaries":
         return Summaries(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
 
     @staticmethod

@@ -12,3 +12,4 @@ FREQUENCY_BINS = 65_536
 STUDY_BYTES = 10 * 2**20
 TABLE_BYTES = 2**30
 STRAIN_BYTES = 4 * 2**30
+STRAIN_SAMPLES = 2**23  # of one signal in one detector

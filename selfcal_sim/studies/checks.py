@@ -12,7 +12,9 @@ from selfcal_sim.calibration.priors import build_prior
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import catalogue_of
+from selfcal_sim.studies.idle_keys import idle_keys
 from selfcal_sim.studies.settings import Study
+from selfcal_sim.studies.strain import strain_faults
 
 Place = tuple[str | int, ...]
 
@@ -52,6 +54,8 @@ def _check_names(study: Study) -> None:
     for index, name in enumerate(names):
         if name in names[:index]:
             raise SettingError(("networks", index), f"two networks are called '{name}'")
+    if len(set(study.population)) < len(study.population):
+        raise SettingError(("population",), "a population is listed twice, which would double its rate")
     present = dict.fromkeys(name for network in study.networks for name in network.names)
     for place, name in _named_detectors(study):
         if name not in present and not (name == EVERY_DETECTOR and place[0] in ("errors", "prior")):
@@ -137,6 +141,8 @@ def _check_calibration(case: Case) -> Iterator[str]:
 def check_study(study: Study) -> list[str]:
     """Raise a SettingError for the first fault. Return notes on how the input is understood."""
     _check_names(study)
+    if idle := next(idle_keys(study), None):
+        raise SettingError(*idle)
     cases = [Case(study, network, study.sweep.snr_threshold[0]) for network in study.networks]
     _check_combinations(cases[0])
     notes: list[str] = []
@@ -146,4 +152,7 @@ def check_study(study: Study) -> list[str]:
     if cases[0].catalogue:
         with at_setting("population"):
             notes += catalogue_of(cases[0]).notes
+    for case in cases:
+        for place, cause in strain_faults(case):
+            raise SettingError(place, cause)
     return list(dict.fromkeys(notes))

@@ -24,6 +24,7 @@ from selfcal_sim.calibration.groups import BY_DETECTOR
 from selfcal_sim.calibration.injected import ErrorSettings
 from selfcal_sim.calibration.priors import Priors
 from selfcal_sim.detectors.networks import Band, Duty, Network
+from selfcal_sim.simulation.strain_settings import StrainSettings
 from selfcal_sim.sources.cosmology import NAMED
 from selfcal_sim.sources.populations import BlackHoles, Population
 from selfcal_sim.sources.waveforms import approximant_name
@@ -133,6 +134,7 @@ class Study(Settings):
     ] = "null_stream"
     analysis_waveform: Waveform | None = None
     fit: FitSettings = FitSettings()
+    strain: StrainSettings = StrainSettings()
     bank: BankSettings = BankSettings()
 
     sweep: Sweep = Sweep()

@@ -12,9 +12,10 @@ from selfcal_sim.studies.outcomes import Outcomes
 from selfcal_sim.studies.recovery import recovery_tables, unobservable_table
 from selfcal_sim.studies.requirements import Requirements
 from selfcal_sim.studies.significance import significance_table
+from selfcal_sim.studies.strain import engine_agreement
 
 Tables = dict[str, pd.DataFrame]
-TABLE_NAMES = ("rates", "recovery", "curves", "significance", "requirements", "unobservable", "fits")
+TABLE_NAMES = ("rates", "recovery", "curves", "significance", "requirements", "unobservable", "fits", "engines")
 FIT_COLUMNS = ["events", "simulated", "selected", "failed", "passes", "most_passes", "settled"]
 
 
@@ -64,6 +65,7 @@ def case_tables(design: Design, outcomes: Outcomes) -> Tables:
         "requirements": Requirements(design, grams).table(),
         "unobservable": unobservable_table(design, curves),
         "fits": _fits_table(design, outcomes),
+        "engines": engine_agreement(design.case, design.pool.sample),
     }
     return _labelled(design.case, tables, rate)
 

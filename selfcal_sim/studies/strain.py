@@ -1,0 +1,125 @@
+"""The strain engine of a case: what it is built from, what it refuses, and its check against the fast one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.analysis.summaries import residual_snr
+from selfcal_sim.base import limits
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.simulation.pool import summarise
+from selfcal_sim.simulation.strain import KnownStrainEngine
+from selfcal_sim.simulation.strain_noise import NoiseMaker, share_a_site
+from selfcal_sim.simulation.strain_recorder import Recorder
+from selfcal_sim.simulation.strain_settings import StrainSettings
+from selfcal_sim.simulation.strain_signals import Projector, sample_rate_for, signal_seconds
+from selfcal_sim.sources.detections import Events
+from selfcal_sim.sources.parameters import chirp_mass
+from selfcal_sim.sources.signals import power
+from selfcal_sim.studies.case import Case
+from selfcal_sim.studies.events import catalogue_of
+
+AGREEMENT_COLUMNS = [
+    "event",
+    "snr_recorded_fast",
+    "snr_recorded_strain",
+    "snr_residual_fast",
+    "snr_residual_strain",
+]
+
+
+def correlations_of(case: Case) -> Array:
+    """Return the correlations (D, D) of the detectors' whitened noise."""
+    together = share_a_site(case.network.sites)
+    return np.eye(len(together)) + case.study.strain.correlation * together
+
+
+def recorder_of(case: Case, others: Array) -> Recorder:
+    """Return a case's recorder. Overlapping signals are drawn from the SOURCE records `others`."""
+    study = case.study
+    projector = Projector(
+        case.network.sites, case.band, study.waveform, study.response == "full", case.scene.errors.factors
+    )
+    noise = NoiseMaker(case.curves, correlations_of(case), case.band[0], projector.sample_rate)
+    return Recorder(projector, noise, study.strain, others)
+
+
+def _noise_free_snrs(
+    engine: KnownStrainEngine, events: Events, row: int, rng: np.random.Generator
+) -> list[float]:
+    aligned = engine.align(events.sources[[row]], events.on[row], rng)
+    left = residual_snr(replace(aligned.local, signal=aligned.data), np.ones(1))
+    return [np.sqrt(power(aligned.data).sum()), left[0]]
+
+
+def engine_agreement(case: Case, sample: Events) -> pd.DataFrame:
+    """Return the rows of engines.csv: the SNRs of miscalibrated signals without noise, by both engines."""
+    if case.study.engine != "strain" or not case.study.strain.compared:
+        return pd.DataFrame(columns=AGREEMENT_COLUMNS)
+    events = sample[: case.study.strain.compared]
+    recorder = replace(recorder_of(case, events.sources), settings=StrainSettings(noise=False))
+    engine, rng = (
+        KnownStrainEngine(case.scene, recorder, case.model, marginalised=False),
+        case.stream("agreement"),
+    )
+    recorded = case.model.aligned_signals(events.sources) * case.scene.factors * events.on[..., None]
+    strain = np.array([_noise_free_snrs(engine, events, row, rng) for row in range(len(events))])
+    columns = [
+        events.origin if case.catalogue else np.arange(len(events)),
+        np.sqrt(power(recorded).sum(axis=1)),
+        strain[:, 0],
+        summarise(case.scene, events, marginalised=False).snr_residual,
+        strain[:, 1],
+    ]
+    return pd.DataFrame(dict(zip(AGREEMENT_COLUMNS, columns, strict=True)))
+
+
+def _lightest_pairs(case: Case) -> Array:
+    """Return the masses (2, N) of which one pair makes the case's longest signal."""
+    if case.catalogue:
+        sources = catalogue_of(case).sources
+        lightest = sources[[np.argmin(chirp_mass(sources["mass_1"], sources["mass_2"]))]]
+        return np.array([lightest["mass_1"], lightest["mass_2"]])
+    primaries = [population.primary_density()[0][0] for population in case.populations]
+    secondaries = [
+        float(population.secondary_range(np.array(primary))[0])
+        for population, primary in zip(case.populations, primaries, strict=True)
+    ]
+    return np.array([primaries, secondaries])
+
+
+def _length_fault(case: Case) -> Iterator[str]:
+    pairs, (low, high) = _lightest_pairs(case).T, case.band
+    longest = limits.STRAIN_SAMPLES / sample_rate_for(case.band)
+
+    def seconds(start: float) -> float:
+        return max(signal_seconds(mass_1, mass_2, start, case.study.waveform) for mass_1, mass_2 in pairs)
+
+    if seconds(low) > longest:
+        start = next((each for each in range(int(low) + 1, int(high)) if seconds(each) <= longest), high)
+        yield (
+            f"from {low:g} Hz the lightest source of {case.network.name} lasts {seconds(low):,.0f} s, and "
+            f"the strain engine's limit in this band is {longest:,.0f} s. Start the `band` at {start:g} Hz "
+            "or higher, or use `engine: fast`, whose cost does not depend on a signal's length"
+        )
+
+
+def strain_faults(case: Case) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield the place and the cause of anything that the strain engine cannot do."""
+    study = case.study
+    if study.engine != "strain":
+        if study.strain.model_copy(update={"compared": 0}) != StrainSettings(compared=0):
+            yield ("strain",), "these settings need `engine: strain`"
+        return
+    yield from ((("engine",), cause) for cause in _length_fault(case))
+    if study.strain.correlation and not any(share_a_site(network.sites).any() for network in study.networks):
+        yield ("strain", "correlation"), "no network has interferometers that share a site, as ET's do"
+    if np.linalg.eigvalsh(correlations_of(case))[0] < -1e-9:
+        yield (
+            ("strain", "correlation"),
+            f"the interferometers of {case.network.name} cannot all be correlated so",
+        )
+    if study.sources == "fitted" and not study.strain.noise and study.estimator != "naive":
+        yield ("strain", "noise"), "the estimators for fitted sources allow for noise; without it use `naive`"
