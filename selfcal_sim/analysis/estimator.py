@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from selfcal_sim.analysis.fixed_point import fixed_points
 from selfcal_sim.analysis.problem import Problem
 from selfcal_sim.analysis.templates import as_real
 from selfcal_sim.base.arrays import Array
@@ -18,11 +19,11 @@ from selfcal_sim.calibration.families import factor_of
 from selfcal_sim.calibration.priors import Prior
 
 RANK_TOLERANCE = 1e-10  # of an eigenvalue, against the largest
-# Where a parameter's error passes this share of full scale, its value is mostly noise, and is faded out
-# of the terms beyond first order.
+# A combination whose error passes this share of full scale is mostly noise, and is faded out of the terms
+# beyond first order, unless the data show that the errors really are larger.
 _FADE = 0.1
-_ITERATIONS = 60
-_STEP = 1e-5
+_SURELY_THERE = 4  # standard errors
+STEP = 1e-5  # of numerical derivatives, in full scales
 
 
 class Anchor(NamedTuple):
@@ -47,10 +48,10 @@ class Spread(NamedTuple):
     blind: Array
 
     def sigma(self, gradients: Array) -> Array:
-        """Return the standard errors (R, Q) of quantities with gradients (Q, P); infinite where blind."""
-        variance, unseen = (np.einsum("rqp,qp->rq", gradients @ matrix, gradients) for matrix in self)
+        """Return the standard errors (R, Q) of quantities with gradients (..., Q, P); infinite where blind."""
+        variance, unseen = (np.sum(gradients @ matrix * gradients, axis=-1) for matrix in self)
         return np.where(
-            unseen > 1e-8 * np.sum(gradients**2, axis=1), np.inf, np.sqrt(np.maximum(variance, 0))
+            unseen > 1e-8 * np.sum(gradients**2, axis=-1), np.inf, np.sqrt(np.maximum(variance, 0))
         )
 
 
@@ -59,13 +60,15 @@ class Estimate:
     """Parameters `values` (R, P) in full scales, for R data sets; NaN where the iteration did not settle.
 
     `faded` is the same with poorly measured combinations drawn towards zero: what is safe to correct data
-    by. `spread` includes the prior, and `data_spread` does not.
+    by. `spread` includes the prior, and `data_spread` does not. `follows` (R, P, P) says how
+    `faded` moves with the values.
     """
 
     values: Array
     faded: Array
     spread: Spread
     data_spread: Spread
+    follows: Array
 
 
 def invert(precision: Array) -> Spread:
@@ -97,7 +100,13 @@ class Estimator:
         anchors: Sequence[Anchor] = (),
     ) -> None:
         self.problem, self.frequencies, self.anchors = problem, frequencies, anchors
-        self._projection = invert(gram).covariance @ as_real(transfer, 2)
+        inverse = invert(gram).covariance
+        self._projection = inverse @ as_real(transfer, 2)
+        basis = problem.templates(frequencies).basis
+        shapes = np.kron(np.eye(problem.shape[0])[problem.filtered][:, None, :, None], basis[:, None])
+        self._in_sight = self.coefficients(
+            shapes.reshape(transfer.shape)
+        )  # the identity, unless some are blind
         free = problem.free_directions()
         self.directions, self._to_gauge = (free, free.T) if anchors else problem.gauge()
         anchored = [self._anchor_gradient(anchor) for anchor in anchors]
@@ -125,11 +134,8 @@ class Estimator:
         """Return what the coefficients and anchors (..., n + A) hold besides their linear terms."""
         problem, frequencies = self.problem, self.frequencies
         left = factor_of(self.polar(values, frequencies)) / factor_of(self.polar(applied, frequencies))
-        linear = (values - applied).reshape(*values.shape[:-1], *problem.shape) @ problem.templates(
-            frequencies
-        ).basis
-        linear = linear - problem.common(linear, frequencies, nothing=0.0)
-        parts = [self.coefficients(problem.visible(left, frequencies) - linear)]
+        linear = (values - applied) @ problem.to_templates().T @ self._in_sight
+        parts = [self.coefficients(problem.visible(left, frequencies)) - linear]
         for anchor, gradient in zip(self.anchors, self._design[parts[0].shape[-1] :], strict=True):
             parts.append(
                 (anchor.reading(self.polar(values, anchor.frequencies)) - values @ gradient)[..., None]
@@ -164,42 +170,40 @@ class Estimator:
         weighted, weight = self._with_anchors(outputs, gram, readings)
         design = self._design @ self.directions
         spread, data = self._spreads(design.T @ weight @ design)
-        identity = np.eye(design.shape[1])
-        fade = self.directions @ np.linalg.solve(
-            identity + spread.covariance / _FADE**2, identity - spread.blind
+        seen = np.eye(design.shape[1]) - data.blind
+        from_prior = spread.covariance @ self._prior[1] if self._prior else 0
+        start = _times(spread.covariance @ seen, weighted @ design) + from_prior
+        response, follows = spread.covariance @ seen @ design.T @ weight, self._fade(spread, start)
+
+        def advance(points: Array, rows: Array) -> Array:
+            extra = self._beyond_first_order(_times(follows[rows], points), applied[rows])
+            return start[rows] - _times(response[rows], extra)
+
+        coordinates = fixed_points(advance, start, follows)
+        faded = _times(follows, np.nan_to_num(coordinates))
+        # Where anything is blind, second-order terms could pass for sight, and are left out of the errors.
+        follows = follows * ~data.blind.any(axis=(1, 2), keepdims=True)
+        slope = design + self._curvature(faded, applied, follows)
+        spreads = self._spreads(slope.swapaxes(1, 2) @ weight @ slope)
+        full, data = (
+            Spread(*(self.directions @ part @ self.directions.T for part in each)) for each in spreads
+        )
+        return Estimate(coordinates @ self.directions.T, faded, full, data, follows @ self.directions.T)
+
+    def _fade(self, spread: Spread, coordinates: Array) -> Array:
+        """Return the matrices (R, P, U) that draw the poorly measured part of coordinates (R, U) towards zero."""
+        variances, axes = np.linalg.eigh(spread.covariance)
+        surely = _times(axes.swapaxes(1, 2), coordinates) ** 2 - _SURELY_THERE**2 * variances
+        size_squared = np.maximum(_FADE**2, surely.max(axis=1))[:, None, None]
+        identity = np.eye(coordinates.shape[1])
+        return self.directions @ np.linalg.solve(
+            identity + spread.covariance / size_squared, identity - spread.blind
         )
 
-        def update(extra: Array) -> Array:
-            pull = _times(identity - data.blind, (weighted - _times(weight, extra)) @ design)
-            return _times(spread.covariance, pull + (self._prior[1] if self._prior else 0))
-
-        with np.errstate(all="ignore"):  # an iteration that runs away ends as NaN
-            coordinates = update(np.zeros_like(weighted))
-            for _ in range(_ITERATIONS):
-                previous, coordinates = (
-                    coordinates,
-                    update(self._beyond_first_order(_times(fade, coordinates), applied)),
-                )
-                unsettled = ~(np.abs(_times(fade, coordinates - previous)).max(axis=1) < 1e-9)
-                if not unsettled.any():
-                    break
-        coordinates[unsettled] = 0
-        faded = _times(fade, coordinates)
-        slope = design + self._curvature(faded, applied, fade)
-        spreads = (
-            self._spreads(slope.swapaxes(1, 2) @ weight @ slope) if self._is_regular(data) else (spread, data)
-        )
-        coordinates[unsettled] = np.nan
-        in_full = (Spread(*(self.directions @ part @ self.directions.T for part in each)) for each in spreads)
-        return Estimate(coordinates @ self.directions.T, faded, *in_full)
-
-    @staticmethod
-    def _is_regular(data: Spread) -> bool:
-        """Tell whether nothing is blind. Otherwise second-order terms could pass for sight, and are left out."""
-        return not data.blind.any()
-
-    def _curvature(self, faded: Array, applied: Array, fade: Array) -> Array:
+    def _curvature(self, faded: Array, applied: Array, follows: Array) -> Array:
         """Return the derivative (R, n + A, U) of the terms beyond first order."""
         here = self._beyond_first_order(faded, applied)
-        moved = [self._beyond_first_order(faded + _STEP * step, applied) for step in np.moveaxis(fade, -1, 0)]
-        return (np.stack(moved, axis=-1) - here[..., None]) / _STEP
+        moved = [
+            self._beyond_first_order(faded + STEP * step, applied) for step in np.moveaxis(follows, -1, 0)
+        ]
+        return (np.stack(moved, axis=-1) - here[..., None]) / STEP

@@ -1,7 +1,8 @@
 """What is being measured: whose errors, in which family, and which of them the data can show at all."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy.linalg import null_space
 
 from selfcal_sim.analysis.templates import Templates, as_real
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.calibration.families import Family, flat_shapes
+from selfcal_sim.calibration.families import Family, flat_shapes, polar_of
 
 # relative: null streams see each detector only against the reference.
 # shape:    all the data, with sources free, see everything but a common gain, phase and delay.
 # absolute: all the data, with sources known, see everything.
 View = Literal["relative", "shape", "absolute"]
+
+_TIMING_WIDTH = 0.7  # in ln f: the span about the pivot over which a delay is read from a phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,16 +58,23 @@ class Problem:
             probe[self.filtered[0]] = 1
         return Templates(self.family.basis(frequencies) * self.family.scales[:, None], self.filtered, probe)
 
-    def common(self, curves: Array, frequencies: Array, *, nothing: float = 1.0) -> Array:
-        """Return the part of curves (..., D, K) that is taken for the source's own, ready to broadcast."""
+    def common(self, factors: Array, frequencies: Array, at: Array | None = None) -> Array:
+        """Return the part of factors 1 + c (..., D, K) that is taken for the source's own, ready to broadcast.
+
+        In the `shape` view it is a gain, a phase and a delay, and can be had `at` other frequencies.
+        """
         if self.view == "absolute":
-            return np.full((1, 1), nothing)
-        reference = curves[..., [self.reference], :]
-        return (
-            reference
-            if self.view == "relative"
-            else reference[..., [np.abs(frequencies - self.pivot).argmin()]]
-        )
+            return np.ones((1, 1))
+        reference = factors[..., [self.reference], :]
+        if self.view == "relative":
+            return reference
+        # The delay must go too: a fit absorbs all of it, but a first-order marginalisation only its first order.
+        weights = np.exp(-0.5 * (np.log(frequencies / self.pivot) / _TIMING_WIDTH) ** 2)
+        offsets = frequencies - np.average(frequencies, weights=weights)
+        slope = polar_of(reference).imag @ (weights * offsets) / (weights @ offsets**2)
+        nearest = np.abs(frequencies - self.pivot).argmin()
+        turn = slope[..., None] * ((frequencies if at is None else at) - frequencies[nearest])
+        return reference[..., [nearest]] * np.exp(1j * turn)
 
     def visible(self, factors: Array, frequencies: Array) -> Array:
         """Return the errors c (..., D, K) that the data show, for factors 1 + c."""
@@ -81,6 +91,16 @@ class Problem:
         """Return orthonormal columns (P, U) for the parameters of the free detectors."""
         return np.kron(np.eye(len(self.detectors))[:, self.free], np.eye(self.shape[1]))
 
+    @cached_property
+    def _flat_members(self) -> tuple[Array, Array]:
+        """The parameters (m, 3) nearest to a gain, a phase and a delay, and which of these the family holds."""
+        across = np.geomspace(*self.band, 200)
+        basis, shapes = as_real(self.templates(across).basis).T, as_real(flat_shapes(across)).T
+        changes = np.linalg.lstsq(basis, shapes)[0]
+        return changes, np.linalg.norm(basis @ changes - shapes, axis=0) < 1e-7 * np.linalg.norm(
+            shapes, axis=0
+        )
+
     def _unseen(self) -> tuple[Array, Array]:
         """Return common changes (m, N) that the data cannot show, and conditions (N, m) that fix them."""
         m = self.shape[1]
@@ -88,13 +108,24 @@ class Problem:
             return np.zeros((m, 0)), np.zeros((0, m))
         if self.view == "relative":
             return np.eye(m), np.eye(m)
-        across = np.geomspace(*self.band, 200)
-        basis, shapes = as_real(self.templates(across).basis).T, as_real(flat_shapes(across)).T
-        changes = np.linalg.lstsq(basis, shapes)[0]
-        in_family = np.linalg.norm(basis @ changes - shapes, axis=0) < 1e-7 * np.linalg.norm(shapes, axis=0)
+        changes, in_family = self._flat_members
         at_pivot, just_above = self.templates(self.pivot * np.array([1, 1.001])).basis.T
         conditions = np.array([at_pivot.real, at_pivot.imag, (just_above - at_pivot).imag])
         return changes[:, in_family], conditions[in_family]
+
+    def stated(self, factors_at: Callable[[Array], Array], frequencies: Array) -> Array:
+        """Return errors 1 + c (..., D, K) as results without an anchor state them: `gauge` for whole curves."""
+        factors = factors_at(frequencies)
+        if self.view != "shape":
+            return factors / self.common(factors, frequencies)
+        if len(self.free) < len(self.detectors):
+            return factors
+        pair = self.pivot * np.array([1, 1 - 1e-6])
+        at_pivot, just_below = np.split(factors_at(pair)[..., [self.reference], :], 2, axis=-1)
+        gain, phase, delay = self._flat_members[1]
+        slope = delay * np.angle(at_pivot / just_below) / (pair[0] - pair[1])
+        turn = phase * (np.angle(at_pivot) - slope * self.pivot) + slope * frequencies
+        return factors / np.abs(at_pivot) ** gain * np.exp(-1j * turn)
 
     def gauge(self) -> tuple[Array, Array]:
         """Return how results are stated when nothing anchors them: with the reference free of unseen errors.

@@ -1,13 +1,14 @@
 """The numbers that are reported of an estimate: parameters, and gain and phase at given frequencies."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from selfcal_sim.analysis.estimator import Estimate, Estimator
+from selfcal_sim.analysis.estimator import STEP, Estimate, Estimator
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.calibration.families import DEGREE
+from selfcal_sim.calibration.families import DEGREE, factor_of, polar_of
 
 
 class Label(NamedTuple):
@@ -61,7 +62,7 @@ class Quantities:
         curve = np.repeat([1, 1 / DEGREE], len(self.frequencies))
         return np.concatenate([problem.scales, np.tile(curve, problem.shape[0])])
 
-    @property
+    @cached_property
     def gradients(self) -> Array:
         """The derivatives (Q, P) at no error, all in full scales."""
         problem = self.estimator.problem
@@ -74,15 +75,33 @@ class Quantities:
         """Which quantities (Q,) are estimated, rather than zero by convention."""
         return np.abs(self.gradients @ self.estimator.directions).max(axis=1) > 1e-9
 
+    def _curves(self, values: Array) -> Array:
+        """Return the curves (R, D, K) in polar form of parameters (R, P)."""
+        estimator = self.estimator
+        polar = estimator.polar(values, self.frequencies)
+        if estimator.anchors or estimator.problem.family.is_linear:
+            return polar
+        # The parameters keep the reference's errors at zero only to first order.
+        return polar_of(
+            estimator.problem.stated(lambda at: factor_of(estimator.polar(values, at)), self.frequencies)
+        )
+
+    def _beyond_first_order(self, values: Array) -> Array:
+        """Return what the quantities (R, Q) of parameters (R, P) hold besides their linear terms."""
+        polar = self._curves(values)
+        curves = np.concatenate([polar.real, polar.imag], axis=-1).reshape(len(polar), -1)
+        return np.concatenate([values, curves], axis=1) - values @ self.gradients.T
+
     def of(self, estimate: Estimate) -> Values:
         """Evaluate an estimate."""
         gradients = self.gradients
-        polar = self.estimator.polar(estimate.faded, self.frequencies)
-        curves = np.concatenate([polar.real, polar.imag], axis=-1).reshape(len(polar), -1)
-        values = (
-            np.concatenate([estimate.faded, curves], axis=1)
-            + (estimate.values - estimate.faded) @ gradients.T
-        )
+        values = estimate.values @ gradients.T
+        if not self.estimator.problem.family.is_linear:
+            here, steps = self._beyond_first_order(estimate.faded), np.moveaxis(estimate.follows, -1, 0)
+            moved = np.stack(
+                [self._beyond_first_order(estimate.faded + STEP * step) for step in steps], axis=-1
+            )
+            values, gradients = values + here, gradients + (moved - here[..., None]) / STEP
         parts = values, estimate.spread.sigma(gradients), estimate.data_spread.sigma(gradients)
         return Values(*(part * self.scales for part in parts))
 

@@ -72,6 +72,7 @@ class Family:
     names: list[str]
     kinds: list[str]  # one of FLAT_PARAMETERS each: the parameter's unit
     nodes: Array | None = None  # Hz (m,), where a parameter is a curve's value at one frequency
+    is_linear = True
 
     @property
     def scales(self) -> Array:
@@ -115,6 +116,8 @@ class SplineFamily(Family):
 
 class PhysicalFamily(Family):
     """Errors in the parts of the control loop."""
+
+    is_linear = False
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop

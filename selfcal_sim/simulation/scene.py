@@ -46,7 +46,7 @@ class Scene:
     def common(self, frequencies: Array) -> Array:
         """Return the factor (1, K or 1) that cannot be told from the source, and so counts as part of it."""
         at = frequencies if self.null else self.model.grid.frequencies
-        return self.problem.common(self.errors.factors(at), at)
+        return self.problem.common(self.errors.factors(at), at, frequencies)
 
     def templates(self, frequencies: Array) -> Templates:
         """Return the family's templates. The probe has the true error's shape, if there is an error."""

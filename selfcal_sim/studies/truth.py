@@ -15,17 +15,10 @@ _MANY_EVENTS = 1e6
 
 def injected_curves(design: Design, frequencies: Array, *, anchored: bool) -> Array:
     """Return the true errors in polar form (D, K): absolute if `anchored`, else as the reference leaves them."""
-    problem, errors = design.case.problem, design.case.scene.errors
-    factors = errors.factors(frequencies)
-    if anchored or problem.view == "absolute":
-        return polar_of(factors)
-    if problem.view == "relative":
-        return polar_of(factors / factors[problem.reference])
-    at_pivot, just_above = errors.factors(problem.pivot * np.array([1, 1 - 1e-6]))[problem.reference]
-    if "delay_us" not in problem.family.names or "phase_deg" not in problem.family.names:
-        return polar_of(factors / at_pivot)
-    slope = np.angle(at_pivot / just_above) / (1e-6 * problem.pivot)
-    return polar_of(factors / at_pivot * np.exp(-1j * slope * (frequencies - problem.pivot)))
+    factors_at = design.case.scene.errors.factors
+    return polar_of(
+        factors_at(frequencies) if anchored else design.case.problem.stated(factors_at, frequencies)
+    )
 
 
 def _exact_parameters(estimator: Estimator, curves: Array) -> Array | None:
