@@ -23,8 +23,13 @@ def _error_of_mean(values: Array, *, paired: bool) -> Array:
     return np.nanstd(values, axis=0, ddof=1) / np.sqrt(np.isfinite(values).sum(axis=0))
 
 
-def _over_realisations(found: Values, truth: Array, *, paired: bool) -> dict[str, Array]:
-    """Reduce estimates (R, S, Q) to columns (S, Q). A realisation that is blind to a quantity is left out."""
+def _over_realisations(
+    found: Values, truth: Array, control: Array | float, *, paired: bool
+) -> dict[str, Array]:
+    """Reduce estimates (R, S, Q) to columns (S, Q). A realisation that is blind to a quantity is left out.
+
+    `control` is noise of mean zero that the estimates share, and only sharpens the bias.
+    """
     usable = np.isfinite(found.sigmas) & np.isfinite(found.values)
     values, sigmas = (np.where(usable, part, np.nan) for part in (found.values, found.sigmas))
     covered = np.where(usable & np.isfinite(truth), np.abs(values - truth) <= _HALF_WIDTH_90 * sigmas, np.nan)
@@ -40,6 +45,8 @@ def _over_realisations(found: Values, truth: Array, *, paired: bool) -> dict[str
         return {
             "mean": np.nanmean(values, axis=0),
             "mean_error": _error_of_mean(values, paired=paired),
+            "bias": np.nanmean(values - control, axis=0) - truth,
+            "bias_error": _error_of_mean(values - control, paired=paired),
             "scatter": np.nanstd(values, axis=0, ddof=1),
             "sigma": np.where(usable.any(axis=0), np.sqrt(np.nanmean(sigmas**2, axis=0)), np.inf),
             "coverage_90": np.nanmean(covered, axis=0),
@@ -52,7 +59,8 @@ def _over_realisations(found: Values, truth: Array, *, paired: bool) -> dict[str
 
 def _frame_table(design: Design, outcomes: Outcomes, frame: str) -> pd.DataFrame:
     quantities, found, truth = design.frames[frame], values_in(outcomes, frame), true_values(design, frame)
-    columns = _over_realisations(found, truth, paired=design.case.study.noise_pairs)
+    control = outcomes.get(f"{frame}_control", 0.0)
+    columns = _over_realisations(found, truth, control, paired=design.case.study.noise_pairs)
     status = status_of(np.quantile(found.data_sigmas, 0.5, axis=0, method="higher"), quantities.scales)
     status = np.where(np.isnan(found.values).mean(axis=0) > 0.5, "unsettled", status)
     labels = pd.DataFrame(quantities.labels).assign(

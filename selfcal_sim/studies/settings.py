@@ -95,7 +95,9 @@ class FitSettings(Settings):
     """How sources are fitted. `snr_slope` is k in the assumed N(> SNR) ~ SNR^-k; by default the population's."""
 
     snr_slope: Annotated[Number, Field(ge=0, le=10)] | None = None
-    passes: Annotated[Count, Field(le=30)] | None = None  # at most; by default 8, or 1 for the naive estimator
+    passes: Annotated[Count, Field(le=30)] | None = (
+        None  # at most; by default 8, or 1 for the naive estimator
+    )
 
 
 class Study(Settings):

@@ -9,13 +9,14 @@ from operator import add
 
 import numpy as np
 
+from selfcal_sim.analysis.estimator import invert
 from selfcal_sim.analysis.iteration import MOST_PASSES, Correction, Pass, iterate
 from selfcal_sim.analysis.summaries import Summaries
 from selfcal_sim.analysis.tally import EventWeights, Tally
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.simulation.engine import Observed
-from selfcal_sim.simulation.fitted import faintest_selected
+from selfcal_sim.simulation.fitted import Control, Searched, faintest_selected
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.design import Design, noise_key
 from selfcal_sim.studies.engines import engine_for, measured_threshold
@@ -53,28 +54,49 @@ class _Simulation:
     def observe(self, realisation: int) -> tuple[list[Observed], Outcomes]:
         """Simulate until the largest count is selected. Also return what it took to reach each count (S,)."""
         (key, sign), counts = noise_key(self._case, realisation), self._design.counts
-        batches, selected, failed, years = [], np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+        batches: list[Observed] = []
+        selected: list[int] = []
+        failed: list[int] = []
+        years: list[float] = []
+        controls = []
         for number, events in enumerate(self._supply(key)):
             observed = self._engine.observe(events, self._case.stream("noise", key, number), sign)
-            batches += [observed] * bool(len(observed.selected))
-            selected, failed = (
-                np.append(selected, observed.selected + len(years)),
-                np.append(failed, observed.failed + len(years)),
-            )
-            years = np.append(years, events.years)
+            batches += [observed] if len(observed.selected) else []
+            selected.extend(observed.selected + len(years))
+            failed.extend(observed.failed + len(years))
+            if isinstance(observed, Searched) and observed.control:
+                controls.append(observed.control._replace(rows=observed.control.rows + len(years)))
+            years.extend(events.years)
             if len(selected) >= counts[-1]:
                 break
-            if len(years) > _HOPELESS and not len(selected):
+            if len(years) > _HOPELESS and not selected:
                 raise InputError(
                     f"{self._case.network.name}: none of {len(years)} simulated events could be used"
                 )
-        last = selected[counts - 1]
-        return batches, {
-            "simulated": last + 1,
-            "selected": counts,
-            "failed": np.searchsorted(failed, last),
-            "years": years.cumsum()[last],
+        last = np.array(selected)[counts - 1]
+        effort = {"simulated": last + 1, "selected": counts, "failed": np.searchsorted(failed, last)}
+        return batches, effort | {
+            "years": np.cumsum(years)[last],
+            "gauged_control": _noise_in(self._design, controls, last),
         }
+
+
+def _noise_in(design: Design, controls: Sequence[Control], last: Array) -> Array:
+    """Return the estimates (S, Q) that the controls give up to each `last` row: pure noise, of mean zero."""
+    quantities = design.frames["gauged"]
+    if not controls or design.case.study.prior:
+        return np.zeros((len(last), len(quantities.scales)))
+    used = 1.0 * (np.concatenate([control.rows for control in controls]) <= last[:, None])
+    noise, directions = (
+        Summaries.join([control.summaries for control in controls]),
+        quantities.estimator.directions,
+    )
+    to_templates = design.case.problem.to_templates() @ directions
+    covariance = invert(
+        to_templates.T @ np.tensordot(used, noise.gram[:, :-1, :-1], 1) @ to_templates
+    ).covariance
+    coordinates = (covariance @ (used @ noise.outputs[:, :-1] @ to_templates)[..., None])[..., 0]
+    return coordinates @ directions.T @ quantities.gradients.T * quantities.scales
 
 
 def _summarise(batches: Sequence[Observed], count: int, correction: Correction | None) -> Summaries:

@@ -15,7 +15,16 @@ from selfcal_sim.studies.significance import significance_table
 from selfcal_sim.studies.strain import engine_agreement
 
 Tables = dict[str, pd.DataFrame]
-TABLE_NAMES = ("rates", "recovery", "curves", "significance", "requirements", "unobservable", "fits", "engines")
+TABLE_NAMES = (
+    "rates",
+    "recovery",
+    "curves",
+    "significance",
+    "requirements",
+    "unobservable",
+    "fits",
+    "engines",
+)
 FIT_COLUMNS = ["events", "simulated", "selected", "failed", "passes", "most_passes", "settled"]
 
 

@@ -234,10 +234,11 @@ def _sample_event(
     last_heat = max(1 - (slope + 2) / power, 0.5)
     heat = min(last_heat, _START_POWER / power)
     count = effort * int(min(max(4 * math.sqrt(power), 48), 256))
+    sweeps = int(min(max(math.sqrt(power) / 6, 3), 6))  # a loud event's posterior is a longer way down
     particles = _scatter(geometry, series, offsets, heat, slope, (12 * count, count), rng)
     samples[0] = particles[particles[:, POWER].argmax(), : POWER + 1]
     while True:
-        for _ in range(3):
+        for _ in range(sweeps):
             _sweep(geometry, series, particles, heat, slope, samples[0], rng)
         if heat >= last_heat:
             break

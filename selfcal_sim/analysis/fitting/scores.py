@@ -18,7 +18,7 @@ from selfcal_sim.analysis.local_model import Pointing, dominant_mode_changes, li
 from selfcal_sim.analysis.summaries import EventFilter, Summaries, inverse_root
 from selfcal_sim.analysis.templates import Templates, as_real
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.sources.signals import SignalModel, combine, power
+from selfcal_sim.sources.signals import SignalModel, combine
 
 Method = Literal["null_stream", "coherent", "naive"]
 _BOUNDARY = 2.0  # in SNR: the events this close above the threshold tell what crosses it
