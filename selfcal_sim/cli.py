@@ -107,9 +107,7 @@ def forecast(
 
 @app.command()
 def init(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A new file or a folder.")] = Path(
-        "study.yaml"
-    ),
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="A new file or a folder.")] = Path("study.yaml"),
 ) -> None:
     """Write a commented study to start from."""
     from selfcal_sim.commands.init import write_starter

@@ -89,9 +89,7 @@ def parse(
 ) -> Model:
     """Validate settings. Paths are relative to the document that they came from."""
     try:
-        return model.model_validate(
-            data, context={"folder": document.path.parent if document else Path.cwd()}
-        )
+        return model.model_validate(data, context={"folder": document.path.parent if document else Path.cwd()})
     except ValidationError as error:
         faults = error.errors()
     # A list is also called too short when its only entries are at fault.

@@ -38,11 +38,7 @@ class HardwareAnchor(Settings):
         """Return the gain's anchor and the phase's (in rad), if the network has the detector."""
         here = np.array([[name == self.detector] for name in detectors], complex)
         parts = (here, self.gain_sigma), (1j * here, self.phase_deg_sigma and self.phase_deg_sigma * DEGREE)
-        return [
-            Anchor(np.array([self.frequency]), weights, sigma)
-            for weights, sigma in parts
-            if sigma and here.any()
-        ]
+        return [Anchor(np.array([self.frequency]), weights, sigma) for weights, sigma in parts if sigma and here.any()]
 
 
 class DistanceAnchor(Settings):
@@ -66,18 +62,14 @@ def distance_response(model: SignalModel, sources: Array, on: Array) -> tuple[Ar
     tilted = shape * np.stack([cosine, np.full(cosine.shape, -1j)], axis=1)
     turned = 2 * np.stack([waves[:, 1], -waves[:, 0]], axis=1)
     extrinsic = np.stack([waves, 1j * waves, -2j * np.pi * frequencies * waves, tilted, turned], axis=1)
-    changes = np.concatenate(
-        [extrinsic, log_slopes(model, face_on, overhead)[:, :, :1] * waves[:, None]], axis=1
-    )
+    changes = np.concatenate([extrinsic, log_slopes(model, face_on, overhead)[:, :, :1] * waves[:, None]], axis=1)
     widths = np.array([np.inf, np.inf, np.inf, _COSINE_WIDTH, 1.0, *INTRINSIC_WIDTHS])
     pointing = Pointing(hour_angle(sources), sources["dec"], sources["psi"], model.lead(sources))
     whitening = on[:, :, None] * model.grid.whitening
     local = linearise(model, whitening, pointing, waves, free_sky=False, changes=(changes, widths))
     root = inverse_root(precision_of(as_real(local.tangents, 2), widths))
     with_amplitude = np.einsum("et,etu->eu", root[:, :, 0], root)
-    return np.einsum("eu,eudk->edk", with_amplitude, local.tangents) * local.signal.conj(), with_amplitude[
-        :, 0
-    ]
+    return np.einsum("eu,eudk->edk", with_amplitude, local.tangents) * local.signal.conj(), with_amplitude[:, 0]
 
 
 def distance_anchor(model: SignalModel, sources: Array, on: Array, settings: DistanceAnchor) -> Anchor:

@@ -41,18 +41,14 @@ def best_match(directions: Array, vectors: Array) -> Array:
 
 def covering_size(dimensions: int, match: float) -> float:
     """Estimate how many templates cover a sphere, from the share of it that one template covers."""
-    return (
-        2.0
-        if dimensions < 2
-        else 2 * _PACKING / max(betainc((dimensions - 1) / 2, 0.5, 1 - match**2), 1e-300)
-    )
+    return 2.0 if dimensions < 2 else 2 * _PACKING / max(betainc((dimensions - 1) / 2, 0.5, 1 - match**2), 1e-300)
 
 
 @cache
 def covering(dimensions: int, match: float) -> Array:
     """Return unit vectors (T, r) that, with their opposites, match 99.9% of all directions to `match`."""
     rng = np.random.default_rng(dimensions)
-    directions, misses = np.eye(dimensions)[:1], []
+    directions, misses = np.eye(dimensions)[:1], list[float]()
     while len(misses) < _CLEAN_BATCHES or np.mean(misses[-_CLEAN_BATCHES:]) > _UNCOVERED * _BATCH:
         candidates = random_directions(_BATCH, dimensions, rng)
         candidates = candidates[best_match(directions, candidates) < match]

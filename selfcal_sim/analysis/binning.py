@@ -33,9 +33,7 @@ def bin_centres(edges: Array) -> Array:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def compress(
-    spectra: Spectra, edges: Array, template: Array, arrivals: Array, approximant: str
-) -> tuple[Array, Array]:
+def compress(spectra: Spectra, edges: Array, template: Array, arrivals: Array, approximant: str) -> tuple[Array, Array]:
     """Return data and whitening (D, K) on the bins, with time zero at the time of `template`.
 
     The template is a face-on SOURCE record (1,) that reaches each detector `arrivals` (D,) s after that.

@@ -50,9 +50,7 @@ class Spread(NamedTuple):
     def sigma(self, gradients: Array) -> Array:
         """Return the standard errors (R, Q) of quantities with gradients (..., Q, P); infinite where blind."""
         variance, unseen = (np.sum(gradients @ matrix * gradients, axis=-1) for matrix in self)
-        return np.where(
-            unseen > 1e-8 * np.sum(gradients**2, axis=-1), np.inf, np.sqrt(np.maximum(variance, 0))
-        )
+        return np.where(unseen > 1e-8 * np.sum(gradients**2, axis=-1), np.inf, np.sqrt(np.maximum(variance, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +102,7 @@ class Estimator:
         self._projection = inverse @ as_real(transfer, 2)
         basis = problem.templates(frequencies).basis
         shapes = np.kron(np.eye(problem.shape[0])[problem.filtered][:, None, :, None], basis[:, None])
-        self._in_sight = self.coefficients(
-            shapes.reshape(transfer.shape)
-        )  # the identity, unless some are blind
+        self._in_sight = self.coefficients(shapes.reshape(transfer.shape))  # the identity, unless some are blind
         free = problem.free_directions()
         self.directions, self._to_gauge = (free, free.T) if anchors else problem.gauge()
         anchored = [self._anchor_gradient(anchor) for anchor in anchors]
@@ -137,9 +133,7 @@ class Estimator:
         linear = (values - applied) @ problem.to_templates().T @ self._in_sight
         parts = [self.coefficients(problem.visible(left, frequencies)) - linear]
         for anchor, gradient in zip(self.anchors, self._design[parts[0].shape[-1] :], strict=True):
-            parts.append(
-                (anchor.reading(self.polar(values, anchor.frequencies)) - values @ gradient)[..., None]
-            )
+            parts.append((anchor.reading(self.polar(values, anchor.frequencies)) - values @ gradient)[..., None])
         return np.concatenate(parts, axis=-1)
 
     def _with_anchors(self, outputs: Array, gram: Array, readings: Array | None) -> tuple[Array, Array]:
@@ -185,9 +179,7 @@ class Estimator:
         follows = follows * ~data.blind.any(axis=(1, 2), keepdims=True)
         slope = design + self._curvature(faded, applied, follows)
         spreads = self._spreads(slope.swapaxes(1, 2) @ weight @ slope)
-        full, data = (
-            Spread(*(self.directions @ part @ self.directions.T for part in each)) for each in spreads
-        )
+        full, data = (Spread(*(self.directions @ part @ self.directions.T for part in each)) for each in spreads)
         return Estimate(coordinates @ self.directions.T, faded, full, data, follows @ self.directions.T)
 
     def _fade(self, spread: Spread, coordinates: Array) -> Array:
@@ -196,14 +188,10 @@ class Estimator:
         surely = _times(axes.swapaxes(1, 2), coordinates) ** 2 - _SURELY_THERE**2 * variances
         size_squared = np.maximum(_FADE**2, surely.max(axis=1))[:, None, None]
         identity = np.eye(coordinates.shape[1])
-        return self.directions @ np.linalg.solve(
-            identity + spread.covariance / size_squared, identity - spread.blind
-        )
+        return self.directions @ np.linalg.solve(identity + spread.covariance / size_squared, identity - spread.blind)
 
     def _curvature(self, faded: Array, applied: Array, follows: Array) -> Array:
         """Return the derivative (R, n + A, U) of the terms beyond first order."""
         here = self._beyond_first_order(faded, applied)
-        moved = [
-            self._beyond_first_order(faded + STEP * step, applied) for step in np.moveaxis(follows, -1, 0)
-        ]
+        moved = [self._beyond_first_order(faded + STEP * step, applied) for step in np.moveaxis(follows, -1, 0)]
         return (np.stack(moved, axis=-1) - here[..., None]) / STEP

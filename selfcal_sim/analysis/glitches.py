@@ -44,9 +44,7 @@ def _scan(residual: Array, variance: Array, frequencies: Array, tile: Array, lea
     weights = tile**2 * variance
     seen = weights.sum(axis=1) > _SILENT * np.sum(tile**2)
     weights, norms = weights[seen], weights[seen].sum(axis=1, keepdims=True)
-    series = fft.ifft(
-        residual[seen] * tile / np.sqrt(norms), fft.next_fast_len(3 * len(tile)), norm="forward"
-    )
+    series = fft.ifft(residual[seen] * tile / np.sqrt(norms), fft.next_fast_len(3 * len(tile)), norm="forward")
     duration = 1 / (frequencies[1] - frequencies[0])
     first, scanned = -lead[0] - _NEAR, lead[0] - lead[1] + 2 * _NEAR
     near = (np.arange(series.shape[1]) * duration / series.shape[1] - first) % duration <= scanned
@@ -72,9 +70,7 @@ def check_null_stream(aligned: Array, local: LocalModel, source: Array, frequenc
             passed = np.exp(np.clip(centre + width * np.array([-1, 1]), logs[0], None))
             lead = time_to_merger(source["mass_1"], source["mass_2"], passed)[0]
             tile = np.exp(-0.5 * ((logs[part] - centre) / width) ** 2)
-            scans.append(
-                _scan(residual[:, part], variance[:, part], frequencies[part], tile, -np.sort(-lead))
-            )
+            scans.append(_scan(residual[:, part], variance[:, part], frequencies[part], tile, -np.sort(-lead)))
     peaks, series, crossings = np.array(scans).T
     snr = float(np.sqrt(peaks.max()))
     return GlitchCheck(snr, min(float((series.sum() + snr * crossings.sum()) * np.exp(-(snr**2) / 2)), 1.0))

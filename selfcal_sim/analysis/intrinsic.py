@@ -20,9 +20,7 @@ def coordinates_of(sources: Array) -> Array:
     mass_1, mass_2 = sources["mass_1"], sources["mass_2"]
     ratio = mass_1 * mass_2 / (mass_1 + mass_2) ** 2
     half_difference = (sources["chi_1"] - sources["chi_2"]) / 2
-    return np.column_stack(
-        [np.log(chirp_mass(mass_1, mass_2)), ratio, effective_spin(sources), half_difference]
-    )
+    return np.column_stack([np.log(chirp_mass(mass_1, mass_2)), ratio, effective_spin(sources), half_difference])
 
 
 def at_coordinates(sources: Array, coordinates: Array) -> Array:

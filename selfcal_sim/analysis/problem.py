@@ -97,9 +97,7 @@ class Problem:
         across = np.geomspace(*self.band, 200)
         basis, shapes = as_real(self.templates(across).basis).T, as_real(flat_shapes(across)).T
         changes = np.linalg.lstsq(basis, shapes)[0]
-        return changes, np.linalg.norm(basis @ changes - shapes, axis=0) < 1e-7 * np.linalg.norm(
-            shapes, axis=0
-        )
+        return changes, np.linalg.norm(basis @ changes - shapes, axis=0) < 1e-7 * np.linalg.norm(shapes, axis=0)
 
     def _unseen(self) -> tuple[Array, Array]:
         """Return common changes (m, N) that the data cannot show, and conditions (N, m) that fix them."""

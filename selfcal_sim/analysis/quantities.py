@@ -40,15 +40,8 @@ class Quantities:
         problem = self.estimator.problem
         nodes = np.full(problem.shape[1], np.nan) if problem.family.nodes is None else problem.family.nodes
         parameters = list(zip(problem.family.names, nodes.tolist(), strict=True))
-        curve = [
-            (kind, frequency) for kind in ("gain", "phase_deg") for frequency in self.frequencies.tolist()
-        ]
-        return [
-            Label(name, *entry)
-            for part in (parameters, curve)
-            for name in problem.detectors
-            for entry in part
-        ]
+        curve = [(kind, frequency) for kind in ("gain", "phase_deg") for frequency in self.frequencies.tolist()]
+        return [Label(name, *entry) for part in (parameters, curve) for name in problem.detectors for entry in part]
 
     @property
     def is_parameter(self) -> Array:
@@ -82,9 +75,7 @@ class Quantities:
         if estimator.anchors or estimator.problem.family.is_linear:
             return polar
         # The parameters keep the reference's errors at zero only to first order.
-        return polar_of(
-            estimator.problem.stated(lambda at: factor_of(estimator.polar(values, at)), self.frequencies)
-        )
+        return polar_of(estimator.problem.stated(lambda at: factor_of(estimator.polar(values, at)), self.frequencies))
 
     def _beyond_first_order(self, values: Array) -> Array:
         """Return what the quantities (R, Q) of parameters (R, P) hold besides their linear terms."""
@@ -98,9 +89,7 @@ class Quantities:
         values = estimate.values @ gradients.T
         if not self.estimator.problem.family.is_linear:
             here, steps = self._beyond_first_order(estimate.faded), np.moveaxis(estimate.follows, -1, 0)
-            moved = np.stack(
-                [self._beyond_first_order(estimate.faded + STEP * step) for step in steps], axis=-1
-            )
+            moved = np.stack([self._beyond_first_order(estimate.faded + STEP * step) for step in steps], axis=-1)
             values, gradients = values + here, gradients + (moved - here[..., None]) / STEP
         parts = values, estimate.spread.sigma(gradients), estimate.data_spread.sigma(gradients)
         return Values(*(part * self.scales for part in parts))
@@ -108,6 +97,4 @@ class Quantities:
 
 def status_of(data_sigmas: Array, scales: Array) -> Array:
     """Name what the data alone say of each quantity: measured, undetermined or unobservable."""
-    return np.where(
-        np.isinf(data_sigmas), "unobservable", np.where(data_sigmas > scales, "undetermined", "measured")
-    )
+    return np.where(np.isinf(data_sigmas), "unobservable", np.where(data_sigmas > scales, "undetermined", "measured"))

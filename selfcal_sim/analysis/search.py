@@ -67,9 +67,7 @@ def face_on(sources: Array) -> Array:
 def _coarse(model: SignalModel) -> SignalModel:
     """Return the model on a few bins, for one detector that is as sensitive as the network."""
     frequencies = model.grid.frequencies
-    starts = np.unique(
-        np.searchsorted(frequencies, np.geomspace(frequencies[0], frequencies[-1], _METRIC_BINS)[:-1])
-    )
+    starts = np.unique(np.searchsorted(frequencies, np.geomspace(frequencies[0], frequencies[-1], _METRIC_BINS)[:-1]))
     weights = np.add.reduceat(np.sum(model.grid.whitening**2, axis=0), starts)
     return replace(model, grid=Grid(frequencies[starts], np.sqrt(weights)[None]))
 

@@ -44,9 +44,7 @@ class EventWeights:
             return
         weights = inverse_sigmas(weighing, bank.directions)
         exact = weighting is None
-        self.variances = (
-            1.0 * (weights > 0) if exact else weights**2 * template_variances(whitened, bank.directions)
-        )
+        self.variances = 1.0 * (weights > 0) if exact else weights**2 * template_variances(whitened, bank.directions)
         self._filters = weights.astype(np.float32)[:, None] * bank.directions.T.astype(np.float32, order="C")
 
     def bank_outputs(self, outputs: Array) -> Array:
@@ -109,8 +107,7 @@ class Tally:
     def accumulated(self, steps: int) -> Self:
         """Turn each run of `steps` consecutive sets into its running sums."""
         parts = (
-            part.reshape(-1, steps, *part.shape[1:]).cumsum(axis=1).reshape(part.shape)
-            for part in vars(self).values()
+            part.reshape(-1, steps, *part.shape[1:]).cumsum(axis=1).reshape(part.shape) for part in vars(self).values()
         )
         return type(self)(*parts)
 
@@ -126,9 +123,7 @@ class Tally:
             )
         else:
             loudest = best_match(bank.directions, standard)
-            equal_loudest = np.abs(self.bank_outputs * _inverse_root(self.bank_variances, np.zeros(1))).max(
-                axis=1
-            )
+            equal_loudest = np.abs(self.bank_outputs * _inverse_root(self.bank_variances, np.zeros(1))).max(axis=1)
         variance = self.gram[:, -1, -1]
         optimal, equal = (_inverse_root(part, np.zeros(1)) for part in (variance, self.probe[:, 2]))
         return Statistics(

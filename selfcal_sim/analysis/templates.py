@@ -59,6 +59,4 @@ class Templates:
 
     def transfer(self, summed_weights: Array) -> Array:
         """Return vectors (n, D, K) whose real inner product with any error curve is the mean output."""
-        return np.concatenate(
-            [summed_weights[:, detector] * self.basis[:, None] for detector in self.detectors]
-        )
+        return np.concatenate([summed_weights[:, detector] * self.basis[:, None] for detector in self.detectors])

@@ -28,12 +28,8 @@ def optimal_threshold(bank: Bank, false_alarm: float) -> float:
     highest = continuous_threshold(bank.dimensions, false_alarm)
     if bank.directions is None:
         return highest
-    matches = best_match(
-        bank.directions, random_directions(_DIRECTIONS, bank.dimensions, np.random.default_rng(0))
-    )
-    return brentq(
-        lambda level: chdtrc(bank.dimensions, (level / matches) ** 2).mean() - false_alarm, 0, highest + 1
-    )
+    matches = best_match(bank.directions, random_directions(_DIRECTIONS, bank.dimensions, np.random.default_rng(0)))
+    return brentq(lambda level: chdtrc(bank.dimensions, (level / matches) ** 2).mean() - false_alarm, 0, highest + 1)
 
 
 def _noise_fields(directions: Array, grams: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:

@@ -5,9 +5,7 @@ from typing import Annotated, Literal
 from selfcal_sim.base.settings import InputFile, Settings, one_of
 from selfcal_sim.calibration.envelopes import Envelope, envelope_convention, read_envelope
 
-Convention = Annotated[
-    Literal["auto", "inverse", "direct"], one_of("convention", "auto", "inverse", "direct")
-]
+Convention = Annotated[Literal["auto", "inverse", "direct"], one_of("convention", "auto", "inverse", "direct")]
 
 
 class WithEnvelope(Settings):

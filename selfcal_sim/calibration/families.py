@@ -137,14 +137,10 @@ class PhysicalFamily(Family):
 class ModelSettings(Loop):
     """The `model` of a study. Detectors that `detectors` leaves out are taken to be perfect."""
 
-    family: Annotated[
-        Literal["flat", "spline", "physical"], one_of("family", "flat", "spline", "physical")
-    ] = "flat"
+    family: Annotated[Literal["flat", "spline", "physical"], one_of("family", "flat", "spline", "physical")] = "flat"
     nodes: Nodes = 5
     parameters: Annotated[
-        tuple[
-            Annotated[str, BeforeValidator(lambda word: choose(str(word), FLAT_PARAMETERS, "parameter"))], ...
-        ],
+        tuple[Annotated[str, BeforeValidator(lambda word: choose(str(word), FLAT_PARAMETERS, "parameter"))], ...],
         ONE_OR_MORE,
         Field(min_length=1),
     ] = FLAT_PARAMETERS

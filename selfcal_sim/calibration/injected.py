@@ -38,12 +38,7 @@ class RandomSpline(Settings):
         nodes = np.geomspace(*band, self.nodes)
         values = np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * own
         size = np.sqrt(np.mean((values @ spline_shapes(nodes, np.geomspace(*band, 1000))) ** 2, axis=1))
-        return (
-            np.array([self.gain, 1j * DEGREE * self.phase_deg])
-            / size
-            @ values
-            @ spline_shapes(nodes, frequencies)
-        )
+        return np.array([self.gain, 1j * DEGREE * self.phase_deg]) / size @ values @ spline_shapes(nodes, frequencies)
 
 
 class Bump(Settings):
@@ -103,8 +98,7 @@ class InjectedErrors:
         factor = factor_of(np.array([entry.gain, entry.phase_deg, entry.delay_us]) @ flat_shapes(frequencies))
         if entry.spline:
             draws = (
-                stream(self.seed, "spline", key, who).normal(size=(2, entry.spline.nodes))
-                for who in ("", detector)
+                stream(self.seed, "spline", key, who).normal(size=(2, entry.spline.nodes)) for who in ("", detector)
             )
             factor *= factor_of(entry.spline.polar(frequencies, self.band, *draws))
         if entry.bump:

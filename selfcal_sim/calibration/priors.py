@@ -62,18 +62,12 @@ def build_prior(
         return None
     parts = []
     for name in detectors:
-        keys = sorted(
-            (key for key in entries if members(key, [name])), key=lambda key: len(members(key, detectors))
-        )
+        keys = sorted((key for key in entries if members(key, [name])), key=lambda key: len(members(key, detectors)))
         entry = entries[keys[0]] if keys else PriorSettings()
         if envelope := entry.read(name):
             parts.append(_from_envelope(envelope, family, band))
             continue
         given = [getattr(entry, kind) for kind in family.kinds]
-        widths = np.array(
-            [width or _UNCONSTRAINED * scale for width, scale in zip(given, family.scales, strict=True)]
-        )
+        widths = np.array([width or _UNCONSTRAINED * scale for width, scale in zip(given, family.scales, strict=True)])
         parts.append(Prior(np.zeros(len(widths)), np.diag(widths**2)))
-    return Prior(
-        np.concatenate([part.mean for part in parts]), block_diag(*(part.covariance for part in parts))
-    )
+    return Prior(np.concatenate([part.mean for part in parts]), block_diag(*(part.covariance for part in parts)))

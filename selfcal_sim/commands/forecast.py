@@ -31,9 +31,7 @@ def _goal(case: Case, found: Forecast) -> str:
     accuracy = _amount(found.accuracy, size.kind)
     if size.value:
         return f"to measure the error of {_amount(*size)} to {accuracy}"
-    return (
-        f"to measure every gain at {case.problem.pivot:g} Hz to {accuracy} (reference: {found.relative_to})"
-    )
+    return f"to measure every gain at {case.problem.pivot:g} Hz to {accuracy} (reference: {found.relative_to})"
 
 
 def _table(found: Forecast) -> tuple[list[str], list[list[str]]]:

@@ -81,9 +81,7 @@ class Detector(Settings):
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
-        missing = [
-            key for key in ("latitude", "longitude", "azimuth", "length") if getattr(self, key) is None
-        ]
+        missing = [key for key in ("latitude", "longitude", "azimuth", "length") if getattr(self, key) is None]
         if missing and (len(missing) < 4 or self.shape != "L"):
             raise ValueError(f"a site of your own also needs: {', '.join(missing)}")
         if self.length is not None and self.length < 100:
@@ -131,17 +129,13 @@ class Network(Settings):
         if len(set(names)) < len(names):
             raise ValueError(f"two interferometers have the same name: {', '.join(names)}")
         if len(names) < FEWEST_DETECTORS:
-            raise ValueError(
-                f"a null stream needs at least three detectors, and this network has {len(names)}"
-            )
+            raise ValueError(f"a null stream needs at least three detectors, and this network has {len(names)}")
         if len(names) > limits.DETECTORS:
             raise ValueError(f"{len(names)} detectors are more than the limit of {limits.DETECTORS}")
         return detectors
 
     def _members(self) -> list[tuple[str, Site, Detector]]:
-        return [
-            (*site, entry) for name, entry in self.detectors.items() for site in entry.sites(name).items()
-        ]
+        return [(*site, entry) for name, entry in self.detectors.items() for site in entry.sites(name).items()]
 
     @property
     def names(self) -> list[str]:
@@ -171,8 +165,7 @@ class Network(Settings):
             return self.band
         curves = self.curves()
         quiet_at_10_hz = any(
-            curve.band[0] <= 10 < curve.band[1] and curve.inverse_psd(np.array([10.0]))[0] > 1e46
-            for curve in curves
+            curve.band[0] <= 10 < curve.band[1] and curve.inverse_psd(np.array([10.0]))[0] > 1e46 for curve in curves
         )
         low = max(5.0 if quiet_at_10_hz else 20.0, *(curve.band[0] for curve in curves))
         return low, min(1024.0, *(curve.band[1] for curve in curves))

@@ -55,9 +55,7 @@ def _cos_sin(x: float) -> tuple[float, float]:
     small = x / 16
     y = small * small
     sin = small * (1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * (1 / 362880 - y / 39916800)))))
-    cos = 1 + y * (
-        -1 / 2 + y * (1 / 24 + y * (-1 / 720 + y * (1 / 40320 + y * (y / 479001600 - 1 / 3628800))))
-    )
+    cos = 1 + y * (-1 / 2 + y * (1 / 24 + y * (-1 / 720 + y * (1 / 40320 + y * (y / 479001600 - 1 / 3628800)))))
     for _ in range(4):
         cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
     return cos, sin
@@ -98,9 +96,7 @@ def _vectors(geometry: Geometry, d: int) -> tuple[Vector, Vector, Vector]:
 
 
 @inlined
-def _patterns(
-    first: Vector, second: Vector, x: float, cos: float, sin: float
-) -> tuple[float, float, float, float]:
+def _patterns(first: Vector, second: Vector, x: float, cos: float, sin: float) -> tuple[float, float, float, float]:
     """Return the real and imaginary parts of F+ and of Fx at psi = 0, from the two arms as seen on the sky."""
     real_1, imag_1 = _arm_transfer(x, cos, sin, first[2])
     real_2, imag_2 = _arm_transfer(x, cos, sin, second[2])
@@ -135,10 +131,8 @@ def respond_at(
 
 
 @compiled
-def _across_band(
-    vectors: tuple[Vector, Vector, Vector], hour: Array, dec: complex, arm: Array, out: Array
-) -> None:
-    """Fill `out` (5, K) with `_patterns` and the delay, from the hour's cos and sin (2, K) and x with its own (3, K)."""
+def _across_band(vectors: tuple[Vector, Vector, Vector], hour: Array, dec: complex, arm: Array, out: Array) -> None:
+    """Fill `out` (5, K) with `_patterns` and the delay, given the hour's cos, sin (2, K) and x with its own (3, K)."""
     vertex, x_arm, y_arm = vectors
     for k in range(out.shape[1]):
         cos, sin = hour[0, k], hour[1, k]

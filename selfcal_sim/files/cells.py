@@ -10,9 +10,7 @@ from selfcal_sim.files.text import SAVE_AS_UTF8, UNDECODED
 SPACES = " "  # as a separator: any run of spaces and tabs
 BLANKS = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014"})
 
-_OTHER_SPELLINGS = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "d": "e", "D": "e", ",": ".", "\u221e": "inf"}
-)
+_OTHER_SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "d": "e", "D": "e", ",": ".", "\u221e": "inf"})
 _QUOTED_OR_BARE = re.compile(r'"([^"]*)"|(\S+)')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 

@@ -22,9 +22,7 @@ def read_frames(path: Path, channel: str | None, span: Span | None) -> Strain:
         folder = Path(name)
         (folder / _LINK).symlink_to(path.resolve())  # the library splits a path at its spaces
         request = json.dumps([str(path), channel, span and [float(time) for time in span]])
-        child = subprocess.run(
-            [sys.executable, "-m", __name__, request], cwd=folder, capture_output=True, check=False
-        )
+        child = subprocess.run([sys.executable, "-m", __name__, request], cwd=folder, capture_output=True, check=False)
         if (folder / _FAULT).exists():
             raise InputError(json.loads((folder / _FAULT).read_text()))
         if not (folder / _OPENED).exists():
@@ -59,9 +57,7 @@ def _extract(path: Path, channel: str | None, span: Span | None) -> tuple[Array,
     # With no frame in the span, the first and last serve to say what the file covers.
     wanted = [index for index in frames if starts[index] < high and ends[index] > low] or {0, frames[-1]}
     pieces = [read(file, channel, index) for index in wanted]
-    return _join(
-        path, [(float(piece.epoch), piece.data.data) for piece in pieces], 1 / pieces[0].deltaT, span
-    )
+    return _join(path, [(float(piece.epoch), piece.data.data) for piece in pieces], 1 / pieces[0].deltaT, span)
 
 
 def _check_channel(path: Path, channel: str | None) -> None:

@@ -34,17 +34,13 @@ class NamedEvent:
     mass_2: float | None
 
 
-def locate_event(
-    name: str, cache: Path, detectors: Sequence[str] | None = None, host: str | None = None
-) -> NamedEvent:
+def locate_event(name: str, cache: Path, detectors: Sequence[str] | None = None, host: str | None = None) -> NamedEvent:
     """Return an event's time, masses and strain files, downloading whatever `cache` lacks.
 
     `detectors` defaults to all with public strain, and `host` to that of the gwosc package.
     """
     if not _EVENT_NAME.fullmatch(name.strip()):
-        raise InputError(
-            f"{name!r} is not the name of a GWOSC event, such as GW170814; give its `strain` files"
-        )
+        raise InputError(f"{name!r} is not the name of a GWOSC event, such as GW170814; give its `strain` files")
     name = re.sub(r"^gw", "GW", name.strip(), flags=re.IGNORECASE)
     folder = cache / name
     wanted = [detector.upper() for detector in detectors] if detectors else None
@@ -67,9 +63,7 @@ def _cached(folder: Path, wanted: list[str] | None) -> NamedEvent | None:
         files = _strain_files(folder, gps)
         strain = {detector: files.get(detector) for detector in wanted or record.get("detectors") or files}
     except (KeyError, TypeError, ValueError):
-        raise InputError(
-            f"{folder / _RECORD}: needs `gps`, the merger's GPS time; mend or delete it"
-        ) from None
+        raise InputError(f"{folder / _RECORD}: needs `gps`, the merger's GPS time; mend or delete it") from None
     if not strain or None in strain.values():
         return None
     return NamedEvent(gps, {detector: files[detector] for detector in strain}, mass_1, mass_2)
@@ -110,9 +104,7 @@ def _fetch(name: str, folder: Path, wanted: list[str] | None, host: str | None) 
         if status == 404 and not urls:
             raise InputError(f"GWOSC knows no event '{name}'; see {host}/eventapi/html/allevents/") from None
         cause = f"it answered with status {status}" if status else "no connection, or a broken reply"
-        raise InputError(
-            f"cannot get {name} from {host} ({cause}). {_by_hand(name, folder, host, urls)}"
-        ) from None
+        raise InputError(f"cannot get {name} from {host} ({cause}). {_by_hand(name, folder, host, urls)}") from None
     except OSError as error:
         raise InputError(f"{folder}: cannot write to the cache ({error.strerror})") from None
 
@@ -139,9 +131,7 @@ def _ask(name: str, host: str) -> tuple[dict[str, Any], dict[str, str]]:
         files.sort(key=lambda file: file["duration"], reverse=not light)  # the last of a detector is kept
         urls = {str(file["detector"]): str(file["download_url"]) for file in files}
         if not urls:  # newer releases have only the files of the whole run
-            bulk = v2.fetch_run_strain_files(
-                event.get("run"), start=gps, end=gps, sample_rate=4096, host=host
-            )
+            bulk = v2.fetch_run_strain_files(event.get("run"), start=gps, end=gps, sample_rate=4096, host=host)
             urls = {str(file["detector"]): str(file["hdf5_url"]) for file in bulk}
     except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"{host} answered for {name} in a form that is not GWOSC's ({error})") from None

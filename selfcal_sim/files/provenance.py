@@ -32,7 +32,5 @@ def read_provenance(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{folder} holds no finished run: {FILE_NAME} is missing or damaged") from None
     if written_as > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format {written_as}, from a later release; this one reads up to {FORMAT_VERSION}"
-        )
+        raise InputError(f"{path} has format {written_as}, from a later release; this one reads up to {FORMAT_VERSION}")
     return provenance

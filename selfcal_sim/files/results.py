@@ -14,9 +14,7 @@ _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write a table. A name that a spreadsheet would run as a formula gets an apostrophe in front."""
     words = [column for column in _TEXT_COLUMNS if column in table and len(table)]
-    guarded = {
-        column: table[column].astype(object).str.replace(_FORMULA_START, "'", regex=True) for column in words
-    }
+    guarded = {column: table[column].astype(object).str.replace(_FORMULA_START, "'", regex=True) for column in words}
     with whole_file(path) as scratch:
         table.assign(**guarded).to_csv(scratch, index=False, float_format="%.10g", lineterminator="\n")
 
@@ -26,6 +24,4 @@ def read_table(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, converters=dict.fromkeys(_TEXT_COLUMNS, str))
     words = [column for column in _TEXT_COLUMNS if column in table and len(table)]
     guard = "^'" + _FORMULA_START[1:]
-    return table.assign(
-        **{column: table[column].astype(object).str.replace(guard, "", regex=True) for column in words}
-    )
+    return table.assign(**{column: table[column].astype(object).str.replace(guard, "", regex=True) for column in words})

@@ -42,9 +42,7 @@ def samples_within(path: Path, start: float, sample_rate: float, count: int, spa
     first, stop, end = 0, count, start + count / sample_rate
     if span is not None:
         if not max(span[0], start) < min(span[1], end):
-            raise InputError(
-                f"{path}: covers GPS {start:.3f} to {end:.3f}, and none of {span[0]:.3f} to {span[1]:.3f}"
-            )
+            raise InputError(f"{path}: covers GPS {start:.3f} to {end:.3f}, and none of {span[0]:.3f} to {span[1]:.3f}")
         first = math.floor((max(span[0], start) - start) * sample_rate)
         stop = min(count, math.ceil((min(span[1], end) - start) * sample_rate))
     if 8 * (stop - first) > limits.STRAIN_BYTES:

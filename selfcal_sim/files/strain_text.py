@@ -36,9 +36,7 @@ def read_strain_text(path: Path, span: Span | None) -> Strain:
     start, sample_rate = _time_axis(path, header, count)
     part = samples_within(path, start, sample_rate, count, span)
     detector = stated[1] if (stated := _DETECTOR.search(header)) else detector_in(path.name)
-    return Strain(
-        _parse(path, text, part), start + part.start / sample_rate, sample_rate, detector, str(path)
-    )
+    return Strain(_parse(path, text, part), start + part.start / sample_rate, sample_rate, detector, str(path))
 
 
 def _time_axis(path: Path, header: str, count: int) -> tuple[float, float]:
@@ -52,15 +50,12 @@ def _time_axis(path: Path, header: str, count: int) -> tuple[float, float]:
             f"{path}: has no start time; add GWOSC's header lines, such as '# This file has 4096 samples "
             "per second' and '# starting GPS 1186741846 duration 32'"
         )
-    if rate := _RATE.search(header):
-        sample_rate = float(rate[1])
-    else:
-        # Detectors sample at a power of two, so a file that is cut short still fails the check below.
-        sample_rate = 2.0 ** np.ceil(np.log2(count / (duration or 1)))
+    rate = _RATE.search(header)
+    # Detectors sample at a power of two, so a file that is cut short still fails the check below.
+    sample_rate = float(rate[1]) if rate else 2.0 ** np.ceil(np.log2(count / (duration or 1)))
     if (expected := round(sample_rate * duration)) != count:
         raise InputError(
-            f"{path}: has {count} samples, but {duration:g} s at {sample_rate:g} Hz are {expected}; "
-            "is it cut short?"
+            f"{path}: has {count} samples, but {duration:g} s at {sample_rate:g} Hz are {expected}; is it cut short?"
         )
     return start, float(sample_rate)
 

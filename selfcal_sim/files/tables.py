@@ -150,9 +150,7 @@ def _separator_of_numbers(path: Path, contents: list[str]) -> str:
     best = max(votes, key=votes.__getitem__)
     if not votes[best]:
         example = contents[len(contents) // 2].strip()[:60]
-        raise InputError(
-            f"{path}: found no rows of two or more numbers and nothing else; one line reads {example!r}"
-        )
+        raise InputError(f"{path}: found no rows of two or more numbers and nothing else; one line reads {example!r}")
     return best
 
 
@@ -177,9 +175,7 @@ def _is_data(cells: list[str], width: int) -> bool:
     if all(numeric) or (numeric[0] and len(cells) == width):
         return True
     starts_with_a_word = cells[0][:1].isalpha() and cells[0].lower() not in BLANKS
-    return any(numeric) and (
-        2 * sum(numeric) > len(cells) or (len(cells) == width and not starts_with_a_word)
-    )
+    return any(numeric) and (2 * sum(numeric) > len(cells) or (len(cells) == width and not starts_with_a_word))
 
 
 def _header(preamble: list[str], separator: str, margin: int, width: int) -> list[str]:
@@ -217,9 +213,7 @@ def _find_header(path: Path, lines: list[str], is_known: Callable[[str], bool]) 
     raise InputError(f"{path}: found no header with known column names; the file starts {first[:60]!r}")
 
 
-def _records(
-    path: Path, lines: list[str], header_line: int, separator: str
-) -> Iterator[tuple[int, list[str]]]:
+def _records(path: Path, lines: list[str], header_line: int, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Yield the line number and cells of each record below the header. A quoted cell may span lines."""
     index = header_line
     while index < len(lines):

@@ -69,9 +69,7 @@ def _log_ticks(low: float, high: float, most: int) -> list[float]:
     return ticks[:: math.ceil(len(ticks) / most)]
 
 
-def log_axis(
-    axes: Axes, which: Literal["x", "y"], values: ArrayLike, *, room: float = 1.5, ticks: int = 7
-) -> None:
+def log_axis(axes: Axes, which: Literal["x", "y"], values: ArrayLike, *, room: float = 1.5, ticks: int = 7) -> None:
     """Make an axis logarithmic, with plain numbers, and a factor `room` beyond the finite positive values."""
     numbers = np.asarray(values, float)
     shown = numbers[np.isfinite(numbers) & (numbers > 0)]

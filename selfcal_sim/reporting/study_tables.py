@@ -96,9 +96,7 @@ def recovery_table(run: Run) -> Table:
     """Return every parameter against its truth, at the headline threshold and the largest count."""
     rows = _largest_count(where(run.recovery, snr_threshold=run.threshold))
     headings = ["Network", "Detector", "Parameter", "Status", "Events", "Truth", "Mean", "Scatter"]
-    return Table(
-        [*headings, "Stated error", "Coverage"], [_recovery_row(row) for row in rows.itertuples()], 4
-    )
+    return Table([*headings, "Stated error", "Coverage"], [_recovery_row(row) for row in rows.itertuples()], 4)
 
 
 def unmeasured_table(run: Run) -> Table:
@@ -170,6 +168,4 @@ def networks_table(run: Run) -> Table:
         ]
         for name, network in run.networks.items()
     ]
-    return Table(
-        ["Network", "Detectors and noise curves", "Band [Hz]", "Duty cycle", "Injected error"], rows, 5
-    )
+    return Table(["Network", "Detectors and noise curves", "Band [Hz]", "Duty cycle", "Injected error"], rows, 5)

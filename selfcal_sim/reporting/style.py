@@ -45,9 +45,7 @@ _SETTINGS = {
 
 def figure_style() -> AbstractContextManager[None]:
     """Return the context in which to draw and save figures, free of the user's Matplotlib settings."""
-    return matplotlib.style.context(
-        ["default", sns.axes_style("ticks"), sns.plotting_context("paper"), _SETTINGS]
-    )
+    return matplotlib.style.context(["default", sns.axes_style("ticks"), sns.plotting_context("paper"), _SETTINGS])
 
 
 def plain(text: str) -> str:

@@ -13,8 +13,13 @@ from selfcal_sim.sources.detections import Events
 class Observed(Protocol):
     """Some events after their data have been simulated and searched."""
 
-    selected: Array  # rising indices of the events that are kept
-    failed: Array  # indices of events that were loud enough, but whose fit failed
+    @property
+    def selected(self) -> Array:
+        """Rising indices of the events that are kept."""
+
+    @property
+    def failed(self) -> Array:
+        """Indices of events that were loud enough, but whose fit failed."""
 
     def summaries(self, count: int, correction: Correction | None) -> Summaries:
         """Sum up the first `count` selected events; with a correction, after fitting their sources again."""

@@ -66,9 +66,7 @@ class FastFittedEngine:
         self._middle = np.abs(grid.frequencies - scene.problem.pivot).argmin()
         self.batch = max(4, 150_000 // grid.whitening.size)
 
-    def _record(
-        self, events: Events, noise: Array, along_signal: Array, rng: np.random.Generator
-    ) -> Observation:
+    def _record(self, events: Events, noise: Array, along_signal: Array, rng: np.random.Generator) -> Observation:
         """Add the signals to `noise` (E, D, K), whose component along each is replaced by `along_signal` (E,)."""
         grid, sources, on = self._fitter.model.grid, events.sources, events.on[:, :, None]
         whitening = on * grid.whitening.astype(complex)
@@ -77,9 +75,7 @@ class FastFittedEngine:
         arrival = local.arrival(grid.frequencies, sources["geocent_time"] - triggers["geocent_time"])
         unit = local.signal / np.sqrt(power(local.signal).sum(axis=1))[:, None, None]
         replaced = along_signal - np.sum(unit.conj() * noise, axis=(1, 2)).real
-        return Observation(
-            (local.signal + noise * on + replaced[:, None, None] * unit) * arrival, whitening, triggers
-        )
+        return Observation((local.signal + noise * on + replaced[:, None, None] * unit) * arrival, whitening, triggers)
 
     def _control(self, events: Events, noise: Array, along_signal: Array) -> Control | None:
         """Filter the noise at the true sources, of events chosen by the one component that the filters ignore."""
@@ -89,9 +85,7 @@ class FastFittedEngine:
             return None
         null = self._method != "coherent"
         whitening = events.on[rows, :, None] * (self._true_model.grid.whitening * self._factors)
-        local = local_model(
-            self._true_model, events.sources[rows], whitening, "sky" if null else "everything"
-        )
+        local = local_model(self._true_model, events.sources[rows], whitening, "sky" if null else "everything")
         filters = EventFilter(local, self._templates, null=null)
         return Control(rows, Summaries(filters.outputs(local.signal + noise[rows]), filters.gram))
 

@@ -65,22 +65,18 @@ def summarise(scene: Scene, events: Events, *, marginalised: bool) -> PoolBlock:
     freedom: Freedom = "nothing" if not marginalised else "sky" if scene.null else "everything"
     templates, common = scene.templates(grid.frequencies), scene.common(grid.frequencies)
     step = max(1, _CACHE_ELEMENTS // grid.whitening.size)
-    roots, residuals, transfer = [], [], 0
+    roots, residuals, transfer = [], [], np.zeros(())
     for start in range(0, len(events), step):
         part = events[start : start + step]
-        local = local_model(
-            scene.model, part.sources, part.on[:, :, None] * (grid.whitening * common), freedom
-        )
+        local = local_model(scene.model, part.sources, part.on[:, :, None] * (grid.whitening * common), freedom)
         filters = EventFilter(local, templates, null=scene.null)
         roots.append(semidefinite_roots(filters.gram))
         residuals.append(residual_snr(local, scene.factors / common))
         transfer = transfer + filters.transfer()
-    return PoolBlock(np.concatenate(roots), np.concatenate(residuals), np.asarray(transfer))
+    return PoolBlock(np.concatenate(roots), np.concatenate(residuals), transfer)
 
 
-def draw_outputs(
-    roots: Array, error_size: float, counts: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
+def draw_outputs(roots: Array, error_size: float, counts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return the signal and the noise (S, E, n + 1) in b, summed over `counts` (S, E) uses of each event."""
     means = error_size * (roots @ roots[:, -1, :, None])[..., 0]
     noise = np.zeros((*counts.T.shape, roots.shape[1]))

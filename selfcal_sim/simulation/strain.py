@@ -41,9 +41,7 @@ def rough_region(source: Array, low: float, rng: np.random.Generator) -> Region:
     """Return what an alert says of a SOURCE record (1,): wrong masses, a wrong time, and no spin or tides."""
     chirp = chirp_mass(source["mass_1"], source["mass_2"])[0]
     error = min(_MASS_ERROR, _PHASE_ERROR * 128 / 3 * (np.pi * lal.MTSUN_SI * chirp * low) ** (5 / 3))
-    masses = np.array([source["mass_1"][0], source["mass_2"][0]]) * np.exp(
-        _MASS_ERROR * rng.uniform(-1, 1, 2)
-    )
+    masses = np.array([source["mass_1"][0], source["mass_2"][0]]) * np.exp(_MASS_ERROR * rng.uniform(-1, 1, 2))
     masses *= chirp * np.exp(error * rng.uniform(-1, 1)) / chirp_mass(*masses)
     rough = np.zeros(1, source.dtype)
     rough["mass_2"], rough["mass_1"] = np.sort(masses)
@@ -79,9 +77,7 @@ class KnownStrainEngine:
         projector = self._recorder.projector
         stretch = stretch_of(source, projector.band, projector.approximant)
         spectra = self._recorder.spectra(source, on, stretch, rng, noise_sign)
-        return Aligned.on(
-            self._model, spectra, source, self._freedom, self._scene.common(stretch.frequencies)
-        )
+        return Aligned.on(self._model, spectra, source, self._freedom, self._scene.common(stretch.frequencies))
 
     def _off_centre(self, aligned: Aligned, rng: np.random.Generator, noise_sign: int) -> Aligned:
         """Move the source, to first order, by a draw from the prior that it is marginalised over."""
@@ -97,9 +93,7 @@ class KnownStrainEngine:
             if not (veto and aligned.glitch_check().chance < veto):
                 templates = self._scene.templates(aligned.frequencies)
                 rows.append(row)
-                parts.append(
-                    self._off_centre(aligned, own, noise_sign).summaries(templates, null=self._scene.null)
-                )
+                parts.append(self._off_centre(aligned, own, noise_sign).summaries(templates, null=self._scene.null))
         return Filtered(np.array(rows, int), np.zeros(0, int), parts)
 
 
@@ -122,9 +116,7 @@ class FittedStrainEngine:
 
     batch = _BATCH
 
-    def __init__(
-        self, scene: Scene, recorder: Recorder, fitter: Fitter, method: Method, threshold: float
-    ) -> None:
+    def __init__(self, scene: Scene, recorder: Recorder, fitter: Fitter, method: Method, threshold: float) -> None:
         self._recorder, self._fitter, self._method, self._threshold = recorder, fitter, method, threshold
         self._templates = scene.templates(fitter.model.grid.frequencies)
 
@@ -136,9 +128,7 @@ class FittedStrainEngine:
         seconds = region.longest_inspiral(projector.band[0], model.approximant)
         stretch = Stretch.around(region.rough["geocent_time"][0], seconds, projector.band, region.window)
         spectra = self._recorder.spectra(source, on, stretch, rng, noise_sign)
-        return spectra, observation_of(
-            model, bin_edges(projector.band), spectra, search(model, spectra, region)
-        )
+        return spectra, observation_of(model, bin_edges(projector.band), spectra, search(model, spectra, region))
 
     def _clean(self, fitted: FittedEvents, spectra: list[Spectra]) -> Array:
         """Return which of the selected events pass the glitch check, as indices among them."""
@@ -147,8 +137,7 @@ class FittedStrainEngine:
             return np.arange(len(fitted.selected))
         sources = best_fit_sources(model, fitted.observation, fitted.fits.best)
         checks = [
-            Aligned.on(model, spectra[row], sources[[at]]).glitch_check()
-            for at, row in enumerate(fitted.selected)
+            Aligned.on(model, spectra[row], sources[[at]]).glitch_check() for at, row in enumerate(fitted.selected)
         ]
         return np.flatnonzero([check.chance >= veto for check in checks])
 

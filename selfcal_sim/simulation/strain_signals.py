@@ -93,9 +93,7 @@ class Projector:
             # which changes a residual's SNR by 2%. This one follows the Earth smoothly.
             length = waves[0].data.length + 2 * round(_TRAVEL * self.sample_rate)
             recorded = _series(np.zeros(length), waves[0].epoch - _TRAVEL, self.sample_rate)
-            lalsimulation.SimInjectDetectorStrainREAL8TimeSeries(
-                recorded, *waves, ra, dec, psi, detector, None
-            )
+            lalsimulation.SimInjectDetectorStrainREAL8TimeSeries(recorded, *waves, ra, dec, psi, detector, None)
             return recorded.data.data, recorded.epoch
         sidereal = lal.GreenwichMeanSiderealTime(merger)
         plus, cross = lal.ComputeDetAMResponse(detector.response, ra, dec, psi, sidereal)

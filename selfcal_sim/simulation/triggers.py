@@ -32,9 +32,7 @@ def draw_triggers(model: SignalModel, sources: Array, whitening: Array, rng: np.
         coordinates = physical(true.coordinates[rows] + step[rows])
         triggers[rows] = face_on_sources(coordinates)
         delay[rows] = np.sum((coordinates - true.coordinates[rows]) * true.delay_slopes[rows], axis=1)
-        shape = model.waves(triggers[rows])[:, 0] * np.exp(
-            -2j * np.pi * np.outer(delay[rows], model.grid.frequencies)
-        )
+        shape = model.waves(triggers[rows])[:, 0] * np.exp(-2j * np.pi * np.outer(delay[rows], model.grid.frequencies))
         shape *= np.sqrt(sensitivity[rows])
         match = np.abs(np.sum(shape.conj() * unit[rows], axis=1)) / np.sqrt(power(shape) + 1e-100)
         rows = rows[~(match > _WORST_MATCH) & (np.abs(step[rows]).max(axis=1) > 1e-6)]

@@ -129,9 +129,7 @@ def _complete(sources: Array, columns: Columns, rows: Array, rng: np.random.Gene
         if count := unknown[rows].sum():
             how = "Drawn at random" if name in _DRAWN + _DRAWN_IF_PRECESSING else "Taken as zero"
             filled.setdefault((how, count), []).append(name)
-    return notes + [
-        f"{how} for {_events_text(count)}: {', '.join(names)}." for (how, count), names in filled.items()
-    ]
+    return notes + [f"{how} for {_events_text(count)}: {', '.join(names)}." for (how, count), names in filled.items()]
 
 
 def _mass_notes(columns: Columns, sources: Array, rows: Array) -> list[str]:
@@ -146,10 +144,7 @@ def _mass_notes(columns: Columns, sources: Array, rows: Array) -> list[str]:
 def _column_notes(columns: Columns) -> list[str]:
     """Name the columns that are not used, since a misspelt parameter would otherwise be drawn unnoticed."""
     absent = {
-        plain(name): name
-        for quantity in QUANTITIES
-        if quantity not in columns.numbers
-        for name in spellings(quantity)
+        plain(name): name for quantity in QUANTITIES if quantity not in columns.numbers for name in spellings(quantity)
     }
     notes, others = [], []
     for header in columns.unknown:

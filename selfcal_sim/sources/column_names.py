@@ -22,22 +22,16 @@ _ANGLE_UNITS = {
     **dict.fromkeys(("rad", "radian", "radians"), 1.0),
     **dict.fromkeys(("deg", "degree", "degrees", "\u00b0"), pi / 180),
 }
-_SOLAR_MASS = dict.fromkeys(
-    ("msun", "msol", "m\u2609", "m\u2299", "solmass", "solarmass", "solarmasses"), 1.0
-)
+_SOLAR_MASS = dict.fromkeys(("msun", "msol", "m\u2609", "m\u2299", "solmass", "solarmass", "solarmasses"), 1.0)
 
 _MASS = Kind(1e-3, 1e7, "a mass from 0.001 to 1e7 solar masses", _SOLAR_MASS)
 _RATIO = Kind(1e-6, 1e6, "a positive mass ratio")
 _SPIN = Kind(-1, 1, "a spin from -1 to 1")
 _SPIN_SIZE = Kind(0, 1, "a spin magnitude from 0 to 1")
 _COSINE = Kind(-1, 1, "a cosine from -1 to 1")
-_AZIMUTH = Kind(
-    -2 * pi - _ROUNDING, 2 * pi + _ROUNDING, "an angle in radians, within 2 pi of 0", _ANGLE_UNITS
-)
+_AZIMUTH = Kind(-2 * pi - _ROUNDING, 2 * pi + _ROUNDING, "an angle in radians, within 2 pi of 0", _ANGLE_UNITS)
 _POLAR = Kind(0, pi + _ROUNDING, "an angle in radians, from 0 to pi", _ANGLE_UNITS)
-_LATITUDE = Kind(
-    -pi / 2 - _ROUNDING, pi / 2 + _ROUNDING, "an angle in radians, within pi/2 of 0", _ANGLE_UNITS
-)
+_LATITUDE = Kind(-pi / 2 - _ROUNDING, pi / 2 + _ROUNDING, "an angle in radians, within pi/2 of 0", _ANGLE_UNITS)
 _DISTANCE = Kind(1e-5, 1e7, "a distance from 1e-5 to 1e7 Mpc", {"kpc": 1e-3, "mpc": 1.0, "gpc": 1e3})
 _TIME = Kind(0, 2**31 - 1, "a GPS time in seconds, from 0 to 2^31", dict.fromkeys(("s", "sec", "gps"), 1.0))
 

@@ -31,9 +31,7 @@ def given_sources(columns: Columns, cosmology: Callable[[], Cosmology]) -> Array
 
 def masses(columns: Columns, frame: str) -> Array:
     """Return the two masses (2, rows) in one frame, "" or "_source", from any pair that fixes them."""
-    mass_1, mass_2, chirp, total = (
-        columns[name + frame] for name in ("mass_1", "mass_2", "chirp_mass", "total_mass")
-    )
+    mass_1, mass_2, chirp, total = (columns[name + frame] for name in ("mass_1", "mass_2", "chirp_mass", "total_mass"))
     # PyCBC's q is above 1 and other codes' below; body 1 is the heavier in both.
     ratio = _first(
         mass_2 / mass_1,

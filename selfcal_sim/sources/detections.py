@@ -61,9 +61,7 @@ class Events:
         """Move every source to the distance that gives it this network SNR, at fixed detector-frame masses."""
         scale, sources = snr / self.network_snr, self.sources.copy()
         sources["luminosity_distance"] /= scale
-        return replace(
-            self, sources=sources, snrs=self.snrs * scale[:, None], years=np.full(len(self), np.nan)
-        )
+        return replace(self, sources=sources, snrs=self.snrs * scale[:, None], years=np.full(len(self), np.nan))
 
 
 def chance_of_null_stream(duties: Sequence[float]) -> float:
@@ -93,9 +91,7 @@ class _Horizons:
         self._below = cumulative(self._masses, density)
         self._below /= self._below[-1]
         self._redshifts = np.geomspace(universe.redshifts[0], population.z_max, 3000)
-        volumes = np.exp(
-            np.interp(np.log(self._redshifts), np.log(universe.redshifts), np.log(universe.volumes))
-        )
+        volumes = np.exp(np.interp(np.log(self._redshifts), np.log(universe.redshifts), np.log(universe.volumes)))
         per_year = population.rate_density(self._redshifts) * volumes / (1 + self._redshifts)
         self._nearer = cumulative(self._redshifts, per_year)
 
@@ -113,9 +109,7 @@ class _Horizons:
         factor = self._population.mass_factor(redshifts)
         secondaries = np.geomspace(*self._population.secondary_range(np.array(primary)), 4)
         spin = max(self._population.spin_limits())
-        loudest = np.max(
-            [rough.loudest(primary * factor, mass * factor, spin) for mass in secondaries], axis=0
-        )
+        loudest = np.max([rough.loudest(primary * factor, mass * factor, spin) for mass in secondaries], axis=0)
         within = np.flatnonzero(1.05 * loudest >= threshold * self._universe.distance(redshifts))
         return float(self._nearer[steps[min(within[-1] + 1, len(steps) - 1)]]) if len(within) else 0.0
 

@@ -242,6 +242,4 @@ def _population(value: Any, info: ValidationInfo) -> Any:
     return MODELS[name].model_validate(keys | {"model": name})
 
 
-Population = Annotated[
-    BlackHoles | NeutronStars | Mixed | FixedMasses | CatalogueFile, BeforeValidator(_population)
-]
+Population = Annotated[BlackHoles | NeutronStars | Mixed | FixedMasses | CatalogueFile, BeforeValidator(_population)]

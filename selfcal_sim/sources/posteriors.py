@@ -90,9 +90,7 @@ def _load(path: Path, dataset: Any) -> Array:
 
 
 def _group_arrays(path: Path, group: Any) -> dict[str, Array]:
-    return {
-        name: _load(path, data) if meaning(name) else np.empty(0) for name, data in datasets(group).items()
-    }
+    return {name: _load(path, data) if meaning(name) else np.empty(0) for name, data in datasets(group).items()}
 
 
 def _pycbc_arrays(path: Path, file: Any) -> dict[str, Array]:

@@ -53,9 +53,7 @@ class RoughSnr:
     def _overhead_power(self, mass_1: Array, mass_2: Array, spin: Array) -> Array:
         """Interpolate SNR^2 (E, D)."""
         cells, shares = [], []
-        for axis, value in zip(
-            self._axes, (np.log(mass_1 + mass_2), np.log(mass_2 / mass_1), spin), strict=True
-        ):
+        for axis, value in zip(self._axes, (np.log(mass_1 + mass_2), np.log(mass_2 / mass_1), spin), strict=True):
             position = np.clip((value - axis[0]) / (axis[1] - axis[0]), 0, len(axis) - 1.000001)
             cells.append(position.astype(int))
             shares.append((1 - position % 1, position % 1))

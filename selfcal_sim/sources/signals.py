@@ -54,8 +54,8 @@ class SignalModel:
 
     def response(self, hour: Array, dec: Array, psi: Array, lead: Array) -> tuple[Array, Array]:
         """Return patterns (E, D, 2, K) and delays (E, D, K); K is 1 for the long-wavelength response."""
-        angles = (np.ascontiguousarray(angle) for angle in (hour, dec, psi))
-        return antenna_patterns(self.geometry, *angles, self.grid.frequencies, lead)
+        hour, dec, psi = (np.ascontiguousarray(angle) for angle in (hour, dec, psi))
+        return antenna_patterns(self.geometry, hour, dec, psi, self.grid.frequencies, lead)
 
     def response_to(self, sources: Array) -> tuple[Array, Array]:
         """Return `response` for SOURCE records."""

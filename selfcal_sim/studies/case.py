@@ -57,9 +57,7 @@ class Case:
         """The duty cycles as tables state them: one number, or one for each detector."""
         if len(set(self.duties)) == 1:
             return f"{self.duties[0]:g}"
-        return ", ".join(
-            f"{name} {duty:g}" for name, duty in zip(self.network.names, self.duties, strict=True)
-        )
+        return ", ".join(f"{name} {duty:g}" for name, duty in zip(self.network.names, self.duties, strict=True))
 
     @property
     def catalogue(self) -> CatalogueFile | None:
@@ -100,11 +98,7 @@ class Case:
         """What is to be measured."""
         study, names = self.study, self.network.names
         view: View = (
-            "relative"
-            if study.estimator != "coherent"
-            else "absolute"
-            if study.sources == "known"
-            else "shape"
+            "relative" if study.estimator != "coherent" else "absolute" if study.sources == "known" else "shape"
         )
         free = [d for d, name in enumerate(names) if name in study.model.detectors] or list(range(len(names)))
         candidates = [d for d in range(len(names)) if d not in free] or free
@@ -125,8 +119,4 @@ class Case:
 
 def cases_of(study: Study) -> list[Case]:
     """Return the cases of a study, network by network and with rising thresholds."""
-    return [
-        Case(study, network, threshold)
-        for network in study.networks
-        for threshold in study.sweep.snr_threshold
-    ]
+    return [Case(study, network, threshold) for network in study.networks for threshold in study.sweep.snr_threshold]

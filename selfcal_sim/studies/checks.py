@@ -42,9 +42,7 @@ def _named_detectors(study: Study) -> Iterator[tuple[Place, str]]:
     for block in ("errors", "prior"):
         yield from (((block, key), name) for key in getattr(study, block) for name in key.split("+"))
     yield from ((("model", "detectors"), name) for name in study.model.detectors)
-    yield from (
-        (("anchors", "hardware", at), entry.detector) for at, entry in enumerate(study.anchors.hardware)
-    )
+    yield from ((("anchors", "hardware", at), entry.detector) for at, entry in enumerate(study.anchors.hardware))
     if study.reference:
         yield ("reference",), study.reference
 
@@ -114,9 +112,7 @@ def _check_band(case: Case, index: int) -> None:
             )
     for at, entry in enumerate(case.study.anchors.hardware):
         if entry.detector in case.network.names and not low <= entry.frequency <= high:
-            raise SettingError(
-                ("anchors", "hardware", at), f"the frequency is outside {low:g} to {high:g} Hz"
-            )
+            raise SettingError(("anchors", "hardware", at), f"the frequency is outside {low:g} to {high:g} Hz")
 
 
 def _check_calibration(case: Case) -> Iterator[str]:

@@ -57,18 +57,14 @@ class Design:
         anchors = [anchor for entry in settings.hardware for anchor in entry.anchors(self.case.network.names)]
         if settings.distances:
             sample = self.pool.sample[:_DISTANCE_SAMPLE]
-            anchors.append(
-                distance_anchor(self.case.coarse_model, sample.sources, sample.on, settings.distances)
-            )
+            anchors.append(distance_anchor(self.case.coarse_model, sample.sources, sample.on, settings.distances))
         return anchors
 
     @cached_property
     def true_readings(self) -> Array:
         """What the anchors (A,) would read without noise."""
         errors = self.case.scene.errors
-        return np.array(
-            [anchor.reading(polar_of(errors.factors(anchor.frequencies))) for anchor in self.anchors]
-        )
+        return np.array([anchor.reading(polar_of(errors.factors(anchor.frequencies))) for anchor in self.anchors])
 
     def draw_readings(self, realisation: int) -> Array:
         """Return the anchors' readings (A,) in one realisation."""
@@ -79,9 +75,7 @@ class Design:
     def estimator(self, prior: Prior | None, anchors: list[Anchor]) -> Estimator:
         """Return an estimator for this case's events."""
         frequencies = self.case.model.grid.frequencies
-        return Estimator(
-            self.case.problem, frequencies, self.pool.gram[:-1, :-1], self.pool.transfer, prior, anchors
-        )
+        return Estimator(self.case.problem, frequencies, self.pool.gram[:-1, :-1], self.pool.transfer, prior, anchors)
 
     @cached_property
     def frames(self) -> dict[str, Quantities]:

@@ -47,9 +47,7 @@ def _strain_engine(design: Design) -> Engine:
     if case.study.sources != "fitted":
         model = replace(case.model, approximant=waveform)
         return KnownStrainEngine(case.scene, recorder, model, marginalised=case.study.sources != "known")
-    fitter = Fitter(
-        binned_model(case.model.geometry, bin_edges(case.band), waveform), assumed_snr_slope(design)
-    )
+    fitter = Fitter(binned_model(case.model.geometry, bin_edges(case.band), waveform), assumed_snr_slope(design))
     return FittedStrainEngine(case.scene, recorder, fitter, case.study.estimator, measured_threshold(case))
 
 

@@ -89,9 +89,7 @@ def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array
     table = pd.DataFrame(events.sources)
     table.insert(0, "network", case.network.name)
     table.insert(1, "event", numbers)
-    kinds = np.array(
-        [population.model for population in case.study.population if hasattr(population, "model")]
-    )
+    kinds = np.array([population.model for population in case.study.population if hasattr(population, "model")])
     table.insert(2, "population", "catalog" if case.catalogue else kinds[events.origin])
     for body in (1, 2):
         table[f"mass_{body}_source"] = table[f"mass_{body}"] / (1 + table["redshift"])

@@ -193,8 +193,7 @@ def forecast(
     delta = typical_error(case)
     solve = _to_see_error if delta else _to_measure_gains
     known, marginalised = (
-        solve(case.with_settings(sources=sources), blocks, goal, days_each)
-        for sources in ("known", "marginalised")
+        solve(case.with_settings(sources=sources), blocks, goal, days_each) for sources in ("known", "marginalised")
     )
     paper = (goal / (snr_rms * delta) if delta else 1 / (snr_rms * goal)) ** 2
     return Forecast(

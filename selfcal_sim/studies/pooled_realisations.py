@@ -42,9 +42,7 @@ class _Group:
         """Draw from one block."""
         uses = self._uses(len(roots)).astype(float)
         shape = *uses.shape, roots.shape[1]
-        parts = draw_outputs(
-            roots, self._design.case.scene.error_size, uses.reshape(-1, len(roots)), self._rng
-        )
+        parts = draw_outputs(roots, self._design.case.scene.error_size, uses.reshape(-1, len(roots)), self._rng)
         signal, noise = (part.reshape(shape) for part in parts)
         outputs = signal + noise
         if self._paired:
@@ -66,9 +64,6 @@ def realise_from_pool(design: Design, groups: Sequence[int]) -> Outcomes:
         realisations = range(number * GROUP, (number + 1) * GROUP)
         outcomes = evaluate(design, realisations, group.tally.accumulated(len(design.counts)))
         parts.append(
-            {
-                name: part[: design.case.study.realisations - realisations[0]]
-                for name, part in outcomes.items()
-            }
+            {name: part[: design.case.study.realisations - realisations[0]] for name, part in outcomes.items()}
         )
     return join(parts)

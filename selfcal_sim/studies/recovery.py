@@ -23,9 +23,7 @@ def _error_of_mean(values: Array, *, paired: bool) -> Array:
     return np.nanstd(values, axis=0, ddof=1) / np.sqrt(np.isfinite(values).sum(axis=0))
 
 
-def _over_realisations(
-    found: Values, truth: Array, control: Array | float, *, paired: bool
-) -> dict[str, Array]:
+def _over_realisations(found: Values, truth: Array, control: Array | float, *, paired: bool) -> dict[str, Array]:
     """Reduce estimates (R, S, Q) to columns (S, Q). A realisation that is blind to a quantity is left out.
 
     `control` is noise of mean zero that the estimates share, and only sharpens the bias.
@@ -35,9 +33,7 @@ def _over_realisations(
     covered = np.where(usable & np.isfinite(truth), np.abs(values - truth) <= _HALF_WIDTH_90 * sigmas, np.nan)
     ranked = np.sort(values, axis=0)
     lower, upper = (
-        np.take_along_axis(
-            ranked, np.round(share * np.maximum(usable.sum(axis=0) - 1, 0)).astype(int)[None], 0
-        )[0]
+        np.take_along_axis(ranked, np.round(share * np.maximum(usable.sum(axis=0) - 1, 0)).astype(int)[None], 0)[0]
         for share in (0.05, 0.95)
     )
     with warnings.catch_warnings():
@@ -70,9 +66,7 @@ def _frame_table(design: Design, outcomes: Outcomes, frame: str) -> pd.DataFrame
         is_parameter=quantities.is_parameter,
     )
     steps = [
-        labels.assign(
-            events=count, status=status[step], **{name: part[step] for name, part in columns.items()}
-        )
+        labels.assign(events=count, status=status[step], **{name: part[step] for name, part in columns.items()})
         for step, count in enumerate(design.counts)
     ]
     return pd.concat([step[quantities.is_free] for step in steps], ignore_index=True)
@@ -84,9 +78,7 @@ def _with_anchors(design: Design, gauged: pd.DataFrame, anchored: pd.DataFrame) 
     if (last.status != "unobservable").all():
         return anchored
     marked = {design.case.problem.pivot, *(entry.frequency for entry in design.case.study.anchors.hardware)}
-    fixed = anchored[
-        ~anchored.is_parameter & anchored.frequency.isin(marked) & (anchored.status != "unobservable")
-    ]
+    fixed = anchored[~anchored.is_parameter & anchored.frequency.isin(marked) & (anchored.status != "unobservable")]
     names = [f"{row.parameter}_at_{row.frequency:g}Hz" for row in fixed.itertuples()]
     return pd.concat([gauged, fixed.assign(parameter=names, is_parameter=True)], ignore_index=True)
 

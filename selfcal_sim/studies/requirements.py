@@ -80,9 +80,7 @@ class Requirements:
         """Return the squared SNR (...,) of the true error's part within the family."""
         bank = self.design.bank
         mean = grams[..., -1, :-1] @ bank.axes
-        return np.einsum(
-            "...i,...ij,...j->...", mean, invert(bank.whiten(grams[..., :-1, :-1])).covariance, mean
-        )
+        return np.einsum("...i,...ij,...j->...", mean, invert(bank.whiten(grams[..., :-1, :-1])).covariance, mean)
 
     def for_significance(self, sigmas: float) -> Iterator[Requirement]:
         """Yield the counts for the true template with optimal and equal weights, and for the whole family."""
@@ -114,15 +112,12 @@ class Requirements:
         design = problem.to_templates() @ estimator.directions
         spreads = [invert(design.T @ runs[:, :-1, :-1] @ design) for runs in self._runs]
         sigmas = (
-            np.array([np.median(spread.sigma(gradients), axis=0) for spread in spreads])
-            * quantities.scales[wanted]
+            np.array([np.median(spread.sigma(gradients), axis=0) for spread in spreads]) * quantities.scales[wanted]
         )
         filters = gradients @ spreads[-1].covariance[0] @ design.T
         shares = np.einsum("eqn,qn->qe", filters @ self.grams[:, :-1, :-1], filters)
         labels = [quantities.labels[index] for index in wanted]
-        return [
-            (label.detector, label.parameter, sigmas[:, q] ** -2, shares[q]) for q, label in enumerate(labels)
-        ]
+        return [(label.detector, label.parameter, sigmas[:, q] ** -2, shares[q]) for q, label in enumerate(labels)]
 
     def for_accuracy(self, kind: str, sigma: float) -> Iterator[Requirement]:
         """Yield the counts for a standard error on `gain` or `phase_deg`: in all detectors, then in each."""

@@ -40,13 +40,12 @@ class Sweep(Settings):
     """Event counts or days of observing, and thresholds on the network SNR."""
 
     events: (
-        Annotated[tuple[Annotated[Count, Field(le=limits.EVENTS)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE]
-        | None
+        Annotated[tuple[Annotated[Count, Field(le=limits.EVENTS)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] | None
     ) = None
     days: Annotated[tuple[Positive, ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] | None = None
-    snr_threshold: Annotated[
-        tuple[Annotated[NonNegative, Field(le=1e4)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE
-    ] = (12.0,)
+    snr_threshold: Annotated[tuple[Annotated[NonNegative, Field(le=1e4)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] = (
+        12.0,
+    )
 
     @model_validator(mode="after")
     def _events_or_days(self) -> Self:
@@ -84,20 +83,14 @@ class FlatUniverse(Settings):
 
 
 def _cosmology(value: Any) -> Any:
-    return (
-        FlatUniverse.model_validate(value)
-        if isinstance(value, dict)
-        else choose(str(value), NAMED, "cosmology")
-    )
+    return FlatUniverse.model_validate(value) if isinstance(value, dict) else choose(str(value), NAMED, "cosmology")
 
 
 class FitSettings(Settings):
     """How sources are fitted. `snr_slope` is k in the assumed N(> SNR) ~ SNR^-k; by default the population's."""
 
     snr_slope: Annotated[Number, Field(ge=0, le=10)] | None = None
-    passes: Annotated[Count, Field(le=30)] | None = (
-        None  # at most; by default 8, or 1 for the naive estimator
-    )
+    passes: Annotated[Count, Field(le=30)] | None = None  # at most; by default 8, or 1 for the naive estimator
 
 
 class Study(Settings):
@@ -112,17 +105,15 @@ class Study(Settings):
     response: Response = "full"
     frequency_bins: Annotated[Count, Field(ge=32, le=limits.FREQUENCY_BINS)] | None = None
 
-    population: Annotated[tuple[Population, ...], Field(min_length=1, max_length=20), ONE_OR_MORE] = (
-        BlackHoles(),
-    )
+    population: Annotated[tuple[Population, ...], Field(min_length=1, max_length=20), ONE_OR_MORE] = (BlackHoles(),)
     cosmology: Annotated[str | FlatUniverse, BeforeValidator(_cosmology)] = "Planck18"
     waveform: Waveform = "IMRPhenomXAS"
     fixed_snr: Positive | None = None
 
-    errors: Annotated[dict[str, ErrorSettings], BY_DETECTOR] = {}
+    errors: Annotated[dict[str, ErrorSettings], BY_DETECTOR] = Field(default_factory=dict)
     model: ModelSettings = ModelSettings()
     reference: DetectorName | None = None
-    prior: Priors = {}
+    prior: Priors = Field(default_factory=dict)
     anchors: Anchors = Anchors()
 
     engine: Annotated[Literal["fast", "strain"], one_of("engine", "fast", "strain")] = "fast"

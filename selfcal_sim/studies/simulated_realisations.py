@@ -70,9 +70,7 @@ class _Simulation:
             if len(selected) >= counts[-1]:
                 break
             if len(years) > _HOPELESS and not selected:
-                raise InputError(
-                    f"{self._case.network.name}: none of {len(years)} simulated events could be used"
-                )
+                raise InputError(f"{self._case.network.name}: none of {len(years)} simulated events could be used")
         last = np.array(selected)[counts - 1]
         effort = {"simulated": last + 1, "selected": counts, "failed": np.searchsorted(failed, last)}
         return batches, effort | {
@@ -92,9 +90,7 @@ def _noise_in(design: Design, controls: Sequence[Control], last: Array) -> Array
         quantities.estimator.directions,
     )
     to_templates = design.case.problem.to_templates() @ directions
-    covariance = invert(
-        to_templates.T @ np.tensordot(used, noise.gram[:, :-1, :-1], 1) @ to_templates
-    ).covariance
+    covariance = invert(to_templates.T @ np.tensordot(used, noise.gram[:, :-1, :-1], 1) @ to_templates).covariance
     coordinates = (covariance @ (used @ noise.outputs[:, :-1] @ to_templates)[..., None])[..., 0]
     return coordinates @ directions.T @ quantities.gradients.T * quantities.scales
 
@@ -121,9 +117,7 @@ def _tally(design: Design, summaries: Summaries) -> Tally:
         block = summaries[start : start + BLOCK]
         used = 1.0 * (start + np.arange(len(block.outputs)) < design.counts[:, None])
         parts.append(
-            Tally.of(
-                EventWeights(design.bank, block.gram, block.weighting), used, used[..., None] * block.outputs
-            )
+            Tally.of(EventWeights(design.bank, block.gram, block.weighting), used, used[..., None] * block.outputs)
         )
     return reduce(add, parts)
 
@@ -145,15 +139,9 @@ def _realise(design: Design, simulation: _Simulation, realisation: int) -> Outco
     first = _tally(design, summaries)
     if design.case.study.sources != "fitted":
         once = {"passes": np.ones_like(design.counts), "settled": np.ones(len(design.counts), bool)}
-        return evaluate(design, [realisation], first) | {
-            name: part[None] for name, part in (effort | once).items()
-        }
-    outputs, grams, applied, passes, settled = map(
-        np.array, zip(*_iterate(design, batches, first), strict=True)
-    )
-    last = replace(
-        first, outputs=np.pad(outputs, ((0, 0), (0, 1))), gram=np.pad(grams, ((0, 0), (0, 1), (0, 1)))
-    )
+        return evaluate(design, [realisation], first) | {name: part[None] for name, part in (effort | once).items()}
+    outputs, grams, applied, passes, settled = map(np.array, zip(*_iterate(design, batches, first), strict=True))
+    last = replace(first, outputs=np.pad(outputs, ((0, 0), (0, 1))), gram=np.pad(grams, ((0, 0), (0, 1), (0, 1))))
     outcomes = evaluate(design, [realisation], first, last, applied)
     outcomes |= {name: part[None] for name, part in (effort | {"passes": passes, "settled": settled}).items()}
     return outcomes | {"grams": summaries.gram[: -(-SAMPLE_SIZE // design.case.study.realisations)]}

@@ -46,9 +46,7 @@ def recorder_of(case: Case, others: Array) -> Recorder:
     return Recorder(projector, noise, study.strain, others)
 
 
-def _noise_free_snrs(
-    engine: KnownStrainEngine, events: Events, row: int, rng: np.random.Generator
-) -> list[float]:
+def _noise_free_snrs(engine: KnownStrainEngine, events: Events, row: int, rng: np.random.Generator) -> list[float]:
     aligned = engine.align(events.sources[[row]], events.on[row], rng)
     left = residual_snr(replace(aligned.local, signal=aligned.data), np.ones(1))
     return [np.sqrt(power(aligned.data).sum()), left[0]]

@@ -16,9 +16,7 @@ _MANY_EVENTS = 1e6
 def injected_curves(design: Design, frequencies: Array, *, anchored: bool) -> Array:
     """Return the true errors in polar form (D, K): absolute if `anchored`, else as the reference leaves them."""
     factors_at = design.case.scene.errors.factors
-    return polar_of(
-        factors_at(frequencies) if anchored else design.case.problem.stated(factors_at, frequencies)
-    )
+    return polar_of(factors_at(frequencies) if anchored else design.case.problem.stated(factors_at, frequencies))
 
 
 def _exact_parameters(estimator: Estimator, curves: Array) -> Array | None:
@@ -27,9 +25,7 @@ def _exact_parameters(estimator: Estimator, curves: Array) -> Array | None:
     def misfit(coordinates: Array) -> Array:
         return as_real(estimator.polar(estimator.directions @ coordinates, estimator.frequencies) - curves, 2)
 
-    fit = least_squares(
-        misfit, np.zeros(estimator.directions.shape[1]), method="lm", xtol=1e-14, max_nfev=2000
-    )
+    fit = least_squares(misfit, np.zeros(estimator.directions.shape[1]), method="lm", xtol=1e-14, max_nfev=2000)
     return estimator.directions @ fit.x if np.abs(fit.fun).max() < 1e-8 else None
 
 

@@ -81,16 +81,10 @@ def collect(folder: Path, record: Path, case_files: Sequence[Path], event_files:
     if cases[0].catalogue:
         read = [catalogue_events(case) for case in cases]
         notes = list(dict.fromkeys(notes + [note for _, found in read for note in found]))
-        events = (
-            summarise_catalogue(case, found)
-            for case, (found, _) in zip(cases, read, strict=True)
-            if len(found)
-        )
+        events = (summarise_catalogue(case, found) for case, (found, _) in zip(cases, read, strict=True) if len(found))
     else:
         each = len(event_files) // len(cases)
-        events = (
-            t for at, case in enumerate(cases) for t in _pool_tables(case, event_files[at * each :][:each])
-        )
+        events = (t for at, case in enumerate(cases) for t in _pool_tables(case, event_files[at * each :][:each]))
     tables = join_tables(read_case_tables(path) for path in case_files)
     if not len(tables["recovery"]):
         raise InputError("\n".join(["no event of the catalogue passes any SNR threshold", *notes]))

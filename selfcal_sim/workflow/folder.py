@@ -45,9 +45,7 @@ def record_study(folder: Path, study: Study, notes: Sequence[str]) -> Path:
     """Store the resolved study under its own digest, so that a dry run or a second run changes nothing."""
     settings = study.model_dump(mode="json", exclude={"chunk"})
     files = {path: file_digest(path) for path in named_files(settings)}
-    text = json.dumps(
-        {"study": settings, "files": files, "code": code_digest(), "notes": list(notes)}, indent=2
-    )
+    text = json.dumps({"study": settings, "files": files, "code": code_digest(), "notes": list(notes)}, indent=2)
     path = folder / "stages" / f"study-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
     try:
         if not path.is_file():

@@ -37,9 +37,7 @@ def _run(arguments: argparse.Namespace) -> None:
         spec = json.loads(arguments.spec)
         (case,) = cases_of(Study.model_validate(spec["study"]))
         log.info("%s above SNR %g", case.network.name, case.threshold)
-        run_stage(
-            arguments.stage, case, range(spec["start"], spec["stop"]), arguments.inputs, arguments.output
-        )
+        run_stage(arguments.stage, case, range(spec["start"], spec["stop"]), arguments.inputs, arguments.output)
 
 
 def main() -> int:
@@ -52,9 +50,7 @@ def main() -> int:
     parser.add_argument("--inputs", type=Path, nargs="*", default=[])
     parser.add_argument("--events", type=Path, nargs="*", default=[])
     arguments = parser.parse_args()
-    logging.basicConfig(
-        filename=arguments.log, filemode="w", format="%(asctime)s %(message)s", encoding="utf-8"
-    )
+    logging.basicConfig(filename=arguments.log, filemode="w", format="%(asctime)s %(message)s", encoding="utf-8")
     log.setLevel(logging.INFO)
     start = time.monotonic()
     try:

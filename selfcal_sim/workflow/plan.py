@@ -65,9 +65,8 @@ def file_digest(path: str) -> str:
 def code_digest() -> str:
     """Return a digest of the code that computes results."""
     package = Path(selfcal_sim.__file__).parent
-    files = sorted(
-        path for path in package.glob("*/*.py") if path.parent.name not in ("reporting", "commands")
-    )
+    found = [*package.glob("*/**/*.py"), *package.glob("*/*.yaml")]
+    files = sorted(path for path in found if path.relative_to(package).parts[0] not in ("reporting", "commands"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
@@ -135,9 +134,7 @@ class Plan:
 
     def _add(self, stage: str, case: Case, chunk: range, inputs: Sequence[str]) -> str:
         settings = settings_for(stage, case)
-        depends_on = json.dumps(
-            [settings, [file_digest(path) for path in named_files(settings)], code_digest()]
-        )
+        depends_on = json.dumps([settings, [file_digest(path) for path in named_files(settings)], code_digest()])
         key = hashlib.sha256(depends_on.encode()).hexdigest()[:16]
         path = self.path(stage, key, f"{chunk.start}-{chunk.stop}")
         spec = json.dumps({"study": settings, "start": chunk.start, "stop": chunk.stop})
@@ -146,12 +143,9 @@ class Plan:
 
     def _add_case(self, case: Case) -> None:
         pool = [
-            self._add("summaries", case, part, [self._add("events", case, part, [])])
-            for part in _pool_chunks(case)
+            self._add("summaries", case, part, [self._add("events", case, part, [])]) for part in _pool_chunks(case)
         ]
-        realisations = [
-            self._add("realisations", case, part, pool) for part in _realisation_chunks(case.study)
-        ]
+        realisations = [self._add("realisations", case, part, pool) for part in _realisation_chunks(case.study)]
         self.case_files.append(self._add("cases", case, range(len(pool)), [*pool, *realisations]))
         if case.threshold == case.study.sweep.snr_threshold[0]:
             self.event_files += pool

@@ -37,9 +37,7 @@ def summed_blocks(paths: Sequence[Path]) -> Iterator[tuple[Events, PoolBlock]]:
 
 def read_case_tables(path: Path) -> Tables:
     """Read a file of the `cases` stage."""
-    return {
-        name: pd.read_parquet(io.BytesIO(data.tobytes())) for name, data in next(read_blocks([path])).items()
-    }
+    return {name: pd.read_parquet(io.BytesIO(data.tobytes())) for name, data in next(read_blocks([path])).items()}
 
 
 def _design(case: Case, paths: Sequence[Path]) -> Design | None:
@@ -67,9 +65,7 @@ def _realise(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[
 
 def _tabulate(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
     design, realisations = _design(case, inputs[: len(chunk)]), inputs[len(chunk) :]
-    tables = (
-        case_tables(design, outcomes.join(read_blocks(realisations))) if design else empty_case_tables(case)
-    )
+    tables = case_tables(design, outcomes.join(read_blocks(realisations))) if design else empty_case_tables(case)
     yield {name: np.frombuffer(table.to_parquet(index=False), np.uint8) for name, table in tables.items()}
 
 

@@ -90,9 +90,7 @@ def test_aliases_cannot_expand_without_limit(tmp_path, monkeypatch):
 
 @settings(derandomize=True, database=None, max_examples=50, deadline=None)
 @given(
-    st.lists(
-        st.none() | st.booleans() | st.integers(-9, 10**12) | st.floats(-1e30, 1e30) | st.text('a1,é😀"#: ')
-    ),
+    st.lists(st.none() | st.booleans() | st.integers(-9, 10**12) | st.floats(-1e30, 1e30) | st.text('a1,é😀"#: ')),
     st.sampled_from([None, 2, "\t"]),
 )
 def test_json_is_read_as_json(tmp_path_factory, items, indent):

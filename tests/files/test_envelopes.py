@@ -24,9 +24,7 @@ def curve(frequencies):
 @pytest.fixture
 def envelope():
     grid = np.geomspace(10, 2000, 60)
-    return Envelope(
-        grid, abs(curve(grid)), np.angle(curve(grid)), np.full(60, 0.02), 0.01 + grid / 1e5, "mine"
-    )
+    return Envelope(grid, abs(curve(grid)), np.angle(curve(grid)), np.full(60, 0.02), 0.01 + grid / 1e5, "mine")
 
 
 def saved(folder, text):

@@ -92,9 +92,7 @@ def service():
 def test_download_and_then_no_network(tmp_path, service, closed_port):
     event = locate_event("gw170814", tmp_path, host=service.host)
     assert (event.gps, event.mass_1, event.mass_2) == (GPS, pytest.approx(33), pytest.approx(27.5))
-    assert event.strain == {
-        detector: tmp_path / "GW170814" / file_name(detector) for detector in ("H1", "L1")
-    }
+    assert event.strain == {detector: tmp_path / "GW170814" / file_name(detector) for detector in ("H1", "L1")}
     assert event.strain["L1"].read_bytes() == CONTENT
     assert service.asked[f"{EVENT}/strain-files"] == {"sample-rate": ["4"], "file-format": ["hdf"]}
     assert locate_event("GW170814", tmp_path, host=closed_port) == event

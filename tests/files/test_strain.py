@@ -51,9 +51,7 @@ def frame(tmp_path):
     import lal
     import lalframe
 
-    series = lal.CreateREAL4TimeSeries(
-        "L1:STRAIN", lal.LIGOTimeGPS(START, 1000), 0, 1 / 8, lal.StrainUnit, 32
-    )
+    series = lal.CreateREAL4TimeSeries("L1:STRAIN", lal.LIGOTimeGPS(START, 1000), 0, 1 / 8, lal.StrainUnit, 32)
     series.data.data = VALUES.astype(np.float32)
     content = lalframe.FrameNew(series.epoch, 4, "test", 1, 0, 0)
     lalframe.FrameAddREAL4TimeSeriesProcData(content, series)
@@ -85,9 +83,7 @@ def test_the_data_bit_marks_gaps(tmp_path):
     path = tmp_path / "strain.hdf5"
     with h5py.File(path, "w") as file:
         file.create_dataset("strain/Strain", data=VALUES).attrs.update(Xstart=START, Xspacing=1 / 8)
-        file.create_dataset("quality/simple/DQmask", data=[0, 1, 126, 127]).attrs.update(
-            Xstart=START, Xspacing=1
-        )
+        file.create_dataset("quality/simple/DQmask", data=[0, 1, 126, 127]).attrs.update(Xstart=START, Xspacing=1)
     strain = read_strain(path, span=(START + 1.5, START + 9))
     assert (strain.start, strain.detector) == (START + 1.5, None)
     np.testing.assert_array_equal(strain.values, [*VALUES[12:16], *[np.nan] * 8, *VALUES[24:]])

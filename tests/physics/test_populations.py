@@ -53,21 +53,14 @@ def test_black_holes_follow_power_law_plus_peak_and_star_formation():
     primary, secondary = (events.sources[f"mass_{body}"] / (1 + z) for body in (1, 2))
     masses, redshifts = np.linspace(5.1, 87, 5000), np.geomspace(1e-3, 20, 400)
     power_law = stats.truncpareto.pdf(masses, 2.4, 87 / 5.1, scale=5.1)
-    assert follows(
-        primary, masses, (0.961 * power_law + 0.039 * stats.norm.pdf(masses, 34, 3.6)) * taper(masses)
-    )
+    assert follows(primary, masses, (0.961 * power_law + 0.039 * stats.norm.pdf(masses, 34, 3.6)) * taper(masses))
     below = cumulative_trapezoid(masses**1.1 * taper(masses), masses, initial=0)
     assert (
-        stats.kstest(
-            np.interp(secondary, masses, below) / np.interp(primary, masses, below), "uniform"
-        ).pvalue
-        > CHANCE
+        stats.kstest(np.interp(secondary, masses, below) / np.interp(primary, masses, below), "uniform").pvalue > CHANCE
     )
     assert follows(z, redshifts, mergers_per_year(redshifts))
     assert len(events) / events.years.sum() == pytest.approx(quad(mergers_per_year, 0, 20)[0], rel=1e-3)
-    assert events.sources["luminosity_distance"][:5] == pytest.approx(
-        PLANCK.luminosity_distance(z[:5]).value, rel=1e-4
-    )
+    assert events.sources["luminosity_distance"][:5] == pytest.approx(PLANCK.luminosity_distance(z[:5]).value, rel=1e-4)
 
 
 def test_neutron_stars_are_uniform_and_mixed_binaries_follow_their_power_law():
@@ -157,9 +150,7 @@ def test_screening_changes_neither_the_rate_nor_the_events(name):
 )
 def test_yearly_rates_of_black_holes(network, threshold, rate):
     events = drawn(5000, threshold, networks=[network], population=SPINLESS, response="long_wavelength")[1]
-    assert len(events) / events.years.sum() == pytest.approx(
-        rate, rel=sigmas_allowed() * np.hypot(0.007, 5000**-0.5)
-    )
+    assert len(events) / events.years.sum() == pytest.approx(rate, rel=sigmas_allowed() * np.hypot(0.007, 5000**-0.5))
 
 
 @pytest.mark.parametrize("population", ["bbh", "bns"])

@@ -176,7 +176,6 @@ def test_the_two_l_shapes_are_45_degrees_apart_along_their_great_circle():
     ups = [np.cross(*site.arms) for site in sites]
     pole = np.cross(*ups) / np.linalg.norm(np.cross(*ups))
     angles = [
-        np.arctan2(site.arms[0] @ pole, site.arms[0] @ np.cross(pole, up))
-        for site, up in zip(sites, ups, strict=True)
+        np.arctan2(site.arms[0] @ pole, site.arms[0] @ np.cross(pole, up)) for site, up in zip(sites, ups, strict=True)
     ]
     assert np.degrees(angles[1] - angles[0]) % 90 == pytest.approx(45, abs=0.05)

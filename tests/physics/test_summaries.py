@@ -55,19 +55,13 @@ def papers_summary(source, approximant):
     band = slice(640, bins)
     f, waves = np.arange(bins)[band] * step, np.array([plus.numpy()[band], cross.numpy()[band]])
     angles = source["ra"], source["dec"], source["psi"], lal.GreenwichMeanSiderealTime(source["geocent_time"])
-    patterns = np.array(
-        [lal.ComputeDetAMResponse(lal.cached_detector_by_prefix[d].response, *angles) for d in ERRORS]
-    )
-    psds = np.array(
-        [from_string(presets()["A+"][d]["noise"], bins + 1, step, 19).numpy()[band] for d in ERRORS]
-    )
+    patterns = np.array([lal.ComputeDetAMResponse(lal.cached_detector_by_prefix[d].response, *angles) for d in ERRORS])
+    psds = np.array([from_string(presets()["A+"][d]["noise"], bins + 1, step, 19).numpy()[band] for d in ERRORS])
     weights = np.cross(*patterns.T)
     factors = np.array(
         [
             (1 + error["gain"])
-            * np.exp(
-                1j * np.radians(error.get("phase_deg", 0)) - 2e-6j * np.pi * f * error.get("delay_us", 0)
-            )
+            * np.exp(1j * np.radians(error.get("phase_deg", 0)) - 2e-6j * np.pi * f * error.get("delay_us", 0))
             for error in ERRORS.values()
         ]
     )
@@ -89,9 +83,7 @@ def test_b_and_g_are_those_of_the_papers_null_stream(approximant, masses):
     sources = sources_of(3, mass_1=masses[0], mass_2=masses[1], chi_1=0.3, chi_2=-0.1)
     block = summarise(case.scene, events_of(case, sources), marginalised=False)
     means = draw_outputs(block.roots, case.scene.error_size, np.ones((1, 3)), np.random.default_rng(0))[0][0]
-    for source, mean, gram, residual in zip(
-        sources, means, grams_of(block.roots), block.snr_residual, strict=True
-    ):
+    for source, mean, gram, residual in zip(sources, means, grams_of(block.roots), block.snr_residual, strict=True):
         their_mean, their_gram, their_residual = papers_summary(source, approximant)
         scale = np.sqrt(np.diag(their_gram))
         print(
@@ -153,9 +145,7 @@ def test_filtered_white_noise_has_the_covariance_g():
     filters = EventFilter(local, case.scene.templates(grid.frequencies), null=True)
     noise = np.random.default_rng(0).normal(size=(*local.signal.shape, 2)) @ [1, 1j]
     gram = filters.gram[0]
-    misfit = (np.cov(filters.outputs(local.signal + noise).T) - gram) / np.sqrt(
-        np.outer(*[np.diag(gram)] * 2)
-    )
+    misfit = (np.cov(filters.outputs(local.signal + noise).T) - gram) / np.sqrt(np.outer(*[np.diag(gram)] * 2))
     assert np.abs(misfit).max() < 4 * np.sqrt(2 / draws)
 
 
@@ -173,8 +163,7 @@ def test_the_grid_resolves_higher_modes_and_precession(network, approximant, mas
     events = events_of(case, sources_of(3, mass_1=masses[0], mass_2=masses[1], **SPINS))
     fine = replace(case.scene, model=case.model_on(log_edges(case.band, 2e-4)))
     ours, finer = (
-        np.linalg.norm(summarise(scene, events, marginalised=False).roots, axis=2)
-        for scene in (case.scene, fine)
+        np.linalg.norm(summarise(scene, events, marginalised=False).roots, axis=2) for scene in (case.scene, fine)
     )
     assert ours == pytest.approx(finer, rel=tolerance)
 
@@ -205,7 +194,5 @@ def test_every_waveform_model_is_bilbys(approximant):
     # The two routes into LAL may put the merger at slightly different times.
     turn = np.unwrap(np.angle((theirs * ours.conj()).sum(axis=0)))
     ours = ours * np.exp(1j * np.polyval(np.polyfit(frequencies[rows], turn, 1), frequencies[rows]))
-    print(
-        "FIG", np.linalg.norm(ours - theirs) / np.linalg.norm(theirs), np.polyfit(frequencies[rows], turn, 1)
-    )
+    print("FIG", np.linalg.norm(ours - theirs) / np.linalg.norm(theirs), np.polyfit(frequencies[rows], turn, 1))
     assert np.linalg.norm(ours - theirs) < 2e-3 * np.linalg.norm(theirs)

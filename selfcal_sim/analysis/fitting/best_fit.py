@@ -39,15 +39,11 @@ class Point(PerEvent):
         """Solve for the two complex amplitudes, in which the signal is linear."""
         response, delays = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
         arrival = np.exp(-2j * np.pi * model.grid.frequencies * (delays + time[:, None, None]))
-        filters = (observation.whitening * template.shape[:, None] * arrival)[:, None] * response.swapaxes(
-            1, 2
-        )
+        filters = (observation.whitening * template.shape[:, None] * arrival)[:, None] * response.swapaxes(1, 2)
         flat = filters.reshape(len(filters), 2, -1)
         products = flat.conj() @ flat.swapaxes(1, 2)
         products += (1e-10 * np.einsum("eii->e", products) + 1e-100)[:, None, None] * np.eye(2)
-        amplitudes = np.linalg.solve(products, flat.conj() @ observation.data.reshape(len(flat), -1, 1))[
-            ..., 0
-        ]
+        amplitudes = np.linalg.solve(products, flat.conj() @ observation.data.reshape(len(flat), -1, 1))[..., 0]
         signal = (amplitudes[:, None] @ flat).reshape(observation.data.shape)
         return cls(
             pointing.hour.copy(),
@@ -81,12 +77,8 @@ class Point(PerEvent):
 
     def local_model(self, model: SignalModel, observation: Observation, *, free: bool) -> LocalModel:
         """Return the local model, with all tangents if `free` and with none otherwise."""
-        changes = (
-            dominant_mode_changes(self.waves, self.template.slopes, model.grid.frequencies) if free else None
-        )
-        return linearise(
-            model, observation.whitening, self.pointing, self.waves, free_sky=free, changes=changes
-        )
+        changes = dominant_mode_changes(self.waves, self.template.slopes, model.grid.frequencies) if free else None
+        return linearise(model, observation.whitening, self.pointing, self.waves, free_sky=free, changes=changes)
 
 
 def _step(model: SignalModel, observation: Observation, point: Point, *, masses: bool) -> Array:

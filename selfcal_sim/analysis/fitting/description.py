@@ -44,16 +44,12 @@ def _nearest_waveform(model: SignalModel, observation: Observation, target: Temp
 def best_fit_sources(model: SignalModel, observation: Observation, best: Point) -> Array:
     """Return SOURCE records (E,) whose signals are the best fits. Their redshifts are left at zero."""
     template = _nearest_waveform(model, observation, best.template)
-    point = climb(
-        model, observation, Point.at(model, observation, template, best.pointing, best.time), masses=False
-    )
+    point = climb(model, observation, Point.at(model, observation, template, best.pointing, best.time), masses=False)
     sources = face_on_sources(point.template.coordinates)
     sources["geocent_time"] = observation.triggers["geocent_time"] + point.time + point.template.delay
     over_the_pole = np.cos(point.dec) < 0  # half a turn of the sky's frame, which the patterns do not feel
     sources["dec"] = np.arcsin(np.sin(point.dec))
-    sources["ra"] = (sidereal_angle(sources["geocent_time"]) - point.hour + np.pi * over_the_pole) % (
-        2 * np.pi
-    )
+    sources["ra"] = (sidereal_angle(sources["geocent_time"]) - point.hour + np.pi * over_the_pole) % (2 * np.pi)
 
     # The circular polarisations have amplitudes A (1 +- cos inclination)^2 / 2 x exp(2 i (phase +- psi)).
     plus, cross = point.amplitudes.T

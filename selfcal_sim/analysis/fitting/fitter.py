@@ -16,9 +16,7 @@ from selfcal_sim.sources.signals import SignalModel, combine, power
 EUCLIDEAN_SLOPE = 3.0
 _FROZEN_TOO_FAR = 1.0  # the SNR^2 of the frozen response's error from which it is corrected for
 _LOUD = 5.0  # a peak of this SNR is not noise
-_UNEXPLAINED = (
-    16.0  # SNR^2 in single detectors beyond the coherent fit's, from which the sampler tries harder
-)
+_UNEXPLAINED = 16.0  # SNR^2 in single detectors beyond the coherent fit's, from which the sampler tries harder
 _LOST = 0.6  # a fit with less than this share of the single detectors' SNR^2 has failed
 
 
@@ -68,9 +66,7 @@ class Fitter:
                 data = observation[rows]
                 frozen = replace(data, data=data.data + error[rows])
                 their_peaks = Peaks(*(part[rows] for part in peaks))
-                found[rows] = self._sky.sample(
-                    frozen, template.shape[rows], their_peaks, freeze[rows], sizes, rng
-                )
+                found[rows] = self._sky.sample(frozen, template.shape[rows], their_peaks, freeze[rows], sizes, rng)
                 found.power[rows] = np.nan  # it is not that of the real data
                 again = self._peak(data, template[rows], found[rows], lead[rows])
                 higher = again.height > best.height[rows]
@@ -81,9 +77,7 @@ class Fitter:
     def _peak(self, observation: Observation, template: Template, found: SkySamples, lead: Array) -> Point:
         pointing = Pointing(found.hour[:, 0], found.dec[:, 0], np.zeros(len(found)), lead)
         own_copy = template[np.arange(len(template))]
-        return climb(
-            self.model, observation, Point.at(self.model, observation, own_copy, pointing, found.time[:, 0])
-        )
+        return climb(self.model, observation, Point.at(self.model, observation, own_copy, pointing, found.time[:, 0]))
 
     def _frozen_signal(self, observation: Observation, point: Point, freeze: Freeze) -> Array:
         patterns, delays = self._sky.frozen_response(freeze, point.hour, point.dec)

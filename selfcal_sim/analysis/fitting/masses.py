@@ -57,9 +57,7 @@ class MassFitter:
     def _step(self, template: Template, weights: Array, weighted: Array) -> Array:
         """Return the Gauss-Newton step in the D times and the four coordinates (E, D + 4)."""
         events, detectors, _ = weights.shape
-        slopes = np.concatenate(
-            [np.broadcast_to(-1j * self._omega, (events, 1, len(self._omega))), template.slopes], 1
-        )
+        slopes = np.concatenate([np.broadcast_to(-1j * self._omega, (events, 1, len(self._omega))), template.slopes], 1)
         mean = weights @ slopes.swapaxes(1, 2) / (weights.sum(axis=2, keepdims=True) + 1e-100)
         centred = slopes[:, None] - mean[..., None]
         each = (centred * weights[:, :, None]).view(float) @ centred.view(float).swapaxes(2, 3)
@@ -70,9 +68,7 @@ class MassFitter:
         precision[:, -4:, -4:] = each[:, :, 1:, 1:].sum(axis=1) * (1 + 1e-12 * np.eye(4)) + np.diag(
             INTRINSIC_WIDTHS**-2
         )
-        pull = np.concatenate(
-            [pulls[..., 0], pulls[..., 1:].sum(axis=1) + prior_pull(template.coordinates)], axis=1
-        )
+        pull = np.concatenate([pulls[..., 0], pulls[..., 1:].sum(axis=1) + prior_pull(template.coordinates)], axis=1)
         root = inverse_root(precision)
         return bounded_step(root.swapaxes(1, 2) @ root, pull, template.coordinates)
 
@@ -80,9 +76,7 @@ class MassFitter:
         """Climb within a template's linear form. Return it moved, its log posterior, and the move's chi-squared."""
         peaks = self.peaks(observation, template.shape)
         heard = peaks.snrs >= np.minimum(_HEARD, peaks.snrs.max(axis=1, keepdims=True))
-        observation = Observation(
-            observation.data, observation.whitening * heard[..., None], observation.triggers
-        )
+        observation = Observation(observation.data, observation.whitening * heard[..., None], observation.triggers)
         start, times, damping = template.coordinates, peaks.times, np.ones((len(template), 1))
         template = template.moved(np.zeros_like(start))
         weights, weighted = self._match(observation, template.shape, times)
@@ -116,9 +110,7 @@ class MassFitter:
         for _ in range(_ROUNDS - 1):
             if not len(rows):
                 break
-            renewed = Template.at(
-                self._model, physical(best.coordinates[rows]), sensitivity[rows], best.delay[rows]
-            )
+            renewed = Template.at(self._model, physical(best.coordinates[rows]), sensitivity[rows], best.delay[rows])
             climbed, new_height, move = self._climb(observation[rows], renewed)
             # Where a long signal's valley bends, the linear form fits better than the waveform it points to.
             kept = new_height > height[rows] - _SMALL_MOVE

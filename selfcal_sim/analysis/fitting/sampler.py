@@ -75,9 +75,7 @@ def _orient(particle: Array, cos_psi: float, sin_psi: float) -> tuple[float, flo
     plus, cross = complex(major * cos_psi, cosine * sin_psi), complex(major * sin_psi, -cosine * cos_psi)
     output = plus.conjugate() * complex(particle[_SEEN], particle[_SEEN + 1])
     output += cross.conjugate() * complex(particle[_SEEN + 2], particle[_SEEN + 3])
-    norm = (plus.real**2 + plus.imag**2) * particle[_SEEN + 4] + (cross.real**2 + cross.imag**2) * particle[
-        _SEEN + 5
-    ]
+    norm = (plus.real**2 + plus.imag**2) * particle[_SEEN + 4] + (cross.real**2 + cross.imag**2) * particle[_SEEN + 5]
     norm += 2 * (plus.conjugate() * cross * complex(particle[_SEEN + 6], particle[_SEEN + 7])).real
     norm = max(norm, 1e-200)
     return (output.real**2 + output.imag**2) / norm, norm
@@ -244,9 +242,7 @@ def _sample_event(
             break
         cooler = min(_COOLING * heat, last_heat)
         powers = particles[:, POWER]
-        particles = particles[
-            _systematic(np.exp(0.5 * (cooler - heat) * (powers - powers.max())), count, rng)
-        ]
+        particles = particles[_systematic(np.exp(0.5 * (cooler - heat) * (powers - powers.max())), count, rng)]
         heat = cooler
     chosen = _systematic(np.ones(count), len(samples) - 1, rng)
     samples[1:] = particles[chosen, : POWER + 1]

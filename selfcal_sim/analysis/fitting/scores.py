@@ -36,9 +36,7 @@ def selection_term(fits: Fits, threshold: float) -> Array:
     return (kernel / np.maximum(fits.snr, 1))[:, None, None] * fits.best.signal
 
 
-def plug_in_summaries(
-    model: SignalModel, observation: Observation, fits: Fits, templates: Templates
-) -> Summaries:
+def plug_in_summaries(model: SignalModel, observation: Observation, fits: Fits, templates: Templates) -> Summaries:
     """Treat the best-fit source as known, as the paper does."""
     local = fits.best.local_model(model, observation, free=False)
     filters = EventFilter(local, templates, null=True)
@@ -100,9 +98,7 @@ def posterior_summaries(
     )
     response = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
     whitening, amplitudes = observation.whitening.repeat(count, 0), samples.amplitudes.reshape(-1, 2, 1)
-    aligning = by_event(
-        np.exp(2j * np.pi * model.grid.frequencies * (response[1] + samples.time.reshape(-1, 1, 1)))
-    )
+    aligning = by_event(np.exp(2j * np.pi * model.grid.frequencies * (response[1] + samples.time.reshape(-1, 1, 1))))
     unit = by_event(combine(response[0], amplitudes) * whitening)
     shapes, chances = _complete_samples(fitter, fits, unit, observation.data[:, None] * aligning, rng)
 

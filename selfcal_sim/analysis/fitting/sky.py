@@ -38,9 +38,7 @@ class Freeze(PerEvent):
 def unit_amplitudes(cosine: Array, psi: Array) -> Array:
     """Return the amplitudes (..., 2) of a source at the template's distance and phase."""
     major, cos_psi, sin_psi = (1 + cosine**2) / 2, np.cos(2 * psi), np.sin(2 * psi)
-    return np.stack(
-        [major * cos_psi + 1j * cosine * sin_psi, major * sin_psi - 1j * cosine * cos_psi], axis=-1
-    )
+    return np.stack([major * cos_psi + 1j * cosine * sin_psi, major * sin_psi - 1j * cosine * cos_psi], axis=-1)
 
 
 class SkySampler:
@@ -52,9 +50,7 @@ class SkySampler:
         self._phasors = np.exp(2j * np.pi * np.outer(model.grid.frequencies, times))
         column, row = np.divmod(np.arange(2 * SKY_ROWS**2), SKY_ROWS)
         delays = self._delays((column + 0.5) * np.pi / SKY_ROWS, np.arcsin((row + 0.5) * 2 / SKY_ROWS - 1)).T
-        self._offsets = np.round((delays - delays[:, None]) / TIME_STEP + HALF_WINDOW).astype(
-            np.uint16, order="C"
-        )
+        self._offsets = np.round((delays - delays[:, None]) / TIME_STEP + HALF_WINDOW).astype(np.uint16, order="C")
 
     def _delays(self, hour: Array, dec: Array) -> Array:
         towards = np.stack([np.cos(dec) * np.cos(hour), -np.cos(dec) * np.sin(hour), np.sin(dec)], axis=-1)
@@ -70,9 +66,7 @@ class SkySampler:
         """Return the patterns (E, D, 2, 1) and delays (E, D, 1) that the sampler uses at one position each."""
         parts = [
             antenna_patterns(self._model.geometry, hour[[e]], dec[[e]], np.zeros(1), frequency, lead[None])
-            for e, (frequency, lead) in enumerate(
-                zip(freeze.frequency[:, None], freeze.lead[:, None], strict=True)
-            )
+            for e, (frequency, lead) in enumerate(zip(freeze.frequency[:, None], freeze.lead[:, None], strict=True))
         ]
         return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 

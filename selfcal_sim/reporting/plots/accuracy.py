@@ -1,5 +1,7 @@
 """The standard error of the worst detector against the number of events, and against days."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,7 +15,7 @@ from selfcal_sim.reporting.units import CURVE_NAMES, axis_label, unit_of
 from selfcal_sim.reporting.wording import conditions, listed
 
 _ACROSS = {"events": "Number of events", "days": "Observing time [days]"}
-_TARGET = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
+_TARGET: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
 
 
 def _worst(run: Run, parameter: str) -> pd.DataFrame:

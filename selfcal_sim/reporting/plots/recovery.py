@@ -1,6 +1,7 @@
 """Recovered gain and phase against frequency, with the injected truth."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from selfcal_sim.reporting.wording import conditions, frame_words
 
 MOST_TILES = 40
 _COLUMNS = 4
-_BLIND = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}
+_BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}
 
 
 def _tiles(run: Run) -> list[pd.DataFrame]:
@@ -86,7 +87,7 @@ def _entries(run: Run, tiles: list[pd.DataFrame]) -> list[Entry]:
         entries += [line_entry("mean of runs", color=GREY), line_entry("one run", color=GREY, linestyle=":")]
         entries.append((Patch(color=GREY, alpha=0.25, linewidth=0), "90% of runs"))
     if any((tile.status != "measured").any() for tile in tiles):
-        entries.append((Patch(**_BLIND), "not measured"))  # type: ignore[arg-type]
+        entries.append((Patch(**_BLIND), "not measured"))
     return entries
 
 

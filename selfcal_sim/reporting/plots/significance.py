@@ -1,5 +1,7 @@
 """Significance, and the share of runs in which the bank finds the error, against the number of events."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,7 +13,7 @@ from selfcal_sim.reporting.style import GREY, looks_of
 from selfcal_sim.reporting.wording import conditions
 
 _STATISTICS = {"optimal": "Optimal weights", "equal": "Equal weights"}
-_GUIDE = {"color": GREY, "linewidth": 0.8}
+_GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.8}
 
 
 def _draw_true_template(axes: Axes, run: Run, statistic: str, names: list[str]) -> None:

@@ -29,5 +29,4 @@ rule tables:
     message:
         "Writing the tables"
     shell:
-        JOB
-        + "--output {RESULTS:q} --spec {input.record:q} --inputs {input.cases:q} --events {input.events:q}"
+        JOB + "--output {RESULTS:q} --spec {input.record:q} --inputs {input.cases:q} --events {input.events:q}"
