@@ -1,5 +1,6 @@
 # make          set up .venv and run the default study into results/
 # make install  only set up .venv        make test  run the tests        make lint  check style and types
+# make bench    measure the speed
 # make lock     resolve requirements.txt again after a change in pyproject.toml
 
 PYTHON ?= python3
@@ -11,7 +12,7 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/installed
 UV := uv==0.13.15
 
-.PHONY: all install test lint lock
+.PHONY: all install test lint bench lock
 
 # The workflow itself knows what is out of date.
 all: $(INSTALLED)
@@ -40,6 +41,9 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile selfcal_sim
 	$(BIN)/lint-imports
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \

@@ -35,7 +35,7 @@ def check_folder(folder: Path, study: Study) -> None:
         raise InputError(f"cannot write into {folder}: {error.strerror}") from None
     if present and not _holds_a_study(folder):
         raise InputError(f"{present[0]} is not from a study, and would be overwritten; use another folder")
-    inputs = set(named_files(study.model_dump(mode="json")))
+    inputs = set(named_files(study.model_dump()))
     for path in present:
         if str(path.resolve()) in inputs:
             raise InputError(f"the study reads {path}, which would be overwritten; use another folder")
@@ -44,7 +44,7 @@ def check_folder(folder: Path, study: Study) -> None:
 def record_study(folder: Path, study: Study, notes: Sequence[str]) -> Path:
     """Store the resolved study under its own digest, so that a dry run or a second run changes nothing."""
     settings = study.model_dump(mode="json", exclude={"chunk"})
-    files = {path: file_digest(path) for path in named_files(settings)}
+    files = {path: file_digest(path) for path in named_files(study.model_dump())}
     text = json.dumps({"study": settings, "files": files, "code": code_digest(), "notes": list(notes)}, indent=2)
     path = folder / "stages" / f"study-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
     try:

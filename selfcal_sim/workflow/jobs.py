@@ -17,7 +17,7 @@ log = logging.getLogger("selfcal_sim")
 
 def _run(arguments: argparse.Namespace) -> None:
     # Each job imports only what it needs.
-    if arguments.stage == "figures":
+    if arguments.stage == "study_figures":
         from selfcal_sim.reporting.figures import write_figures
 
         write_figures(arguments.output)

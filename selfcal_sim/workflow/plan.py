@@ -41,7 +41,6 @@ _SETTINGS_OF = {
     ),
     "cases": ("bank.false_alarm", "targets.significance", "targets.gain", "targets.phase_deg"),
 }
-_FILE_KEYS = ("asd", "psd", "catalog", "envelope")
 _POOLED_SPEED_UP = 100  # a pooled event in a realisation costs about this much less than a new one
 
 
@@ -71,20 +70,19 @@ def code_digest() -> str:
 
 
 def named_files(settings: Any) -> Iterator[str]:
-    """Yield the paths in settings that were dumped as JSON."""
-    if isinstance(settings, dict):
-        yield from (value for key, value in settings.items() if key in _FILE_KEYS and isinstance(value, str))
-        settings = list(settings.values())
-    if isinstance(settings, list):
-        for entry in settings:
+    """Yield the paths in settings that `model_dump()` gave."""
+    if isinstance(settings, Path):
+        yield str(settings)
+    elif isinstance(settings, dict | list | tuple):
+        for entry in settings.values() if isinstance(settings, dict) else settings:
             yield from named_files(entry)
 
 
 def _case_settings(case: Case) -> dict[str, Any]:
-    """Return the study as JSON, cut down to one network and one threshold."""
+    """Return the study's settings, cut down to one network and one threshold."""
     names = case.network.names
-    settings = case.study.model_dump(mode="json")
-    settings["networks"] = [case.network.model_dump(mode="json")]
+    settings = case.study.model_dump()
+    settings["networks"] = [case.network.model_dump()]
     settings["sweep"]["snr_threshold"] = [case.threshold]
     settings["reference"] = case.study.reference if case.study.reference in names else None
     for block in ("errors", "prior"):
@@ -134,10 +132,11 @@ class Plan:
 
     def _add(self, stage: str, case: Case, chunk: range, inputs: Sequence[str]) -> str:
         settings = settings_for(stage, case)
-        depends_on = json.dumps([settings, [file_digest(path) for path in named_files(settings)], code_digest()])
+        digests = [file_digest(path) for path in named_files(settings)]
+        depends_on = json.dumps([settings, digests, code_digest()], default=str)
         key = hashlib.sha256(depends_on.encode()).hexdigest()[:16]
         path = self.path(stage, key, f"{chunk.start}-{chunk.stop}")
-        spec = json.dumps({"study": settings, "start": chunk.start, "stop": chunk.stop})
+        spec = json.dumps({"study": settings, "start": chunk.start, "stop": chunk.stop}, default=str)
         self.jobs[path] = Job(list(inputs), spec, f"{case.network.name} above SNR {case.threshold:g}")
         return path
 

@@ -1,4 +1,4 @@
-rule figures:
+rule study_figures:
     """Draw every figure, as PDF and as PNG."""
     input:
         rules.tables.output,
@@ -16,7 +16,7 @@ rule report:
     """Write the self-contained report."""
     input:
         rules.tables.output,
-        rules.figures.output,
+        rules.study_figures.output,
     output:
         RESULTS / REPORT_FILE,
     log:
