@@ -24,11 +24,11 @@ def test_each_tabulated_curve_lies_within_its_own_table():
         if name in ("aLIGOZeroDetHighPower", "aLIGOZeroDetLowPower", "AdvVirgo"):  # formulas
             continue
         misfits = np.abs(sampled * named_curve(name).inverse_psd(at) ** 0.5 - 1)
-        best = np.quantile(misfits, 0.8, axis=1).argmin()
-        assert np.median(misfits[best]) < 1e-3, name
-        first, last = tables[best][0][[0, -1]]
-        assert first * (1 - 1e-9) <= low < first + 0.04, name
-        assert last - 1.1 < high <= last, name
+        # Some curves are in several tables that end at different frequencies, as aLIGO's O3 low and late low are.
+        spans = [tables[row][0][[0, -1]] for row in np.flatnonzero(np.quantile(misfits, 0.8, axis=1) < 1e-3)]
+        assert any(first * (1 - 1e-9) <= low < first + 0.04 and last - 1.1 < high <= last for first, last in spans), (
+            name
+        )
 
 
 @pytest.mark.parametrize("name", ["aLIGOZeroDetHighPower", "AdvVirgo", "KAGRADesignSensitivityT1600593"])

@@ -135,7 +135,6 @@ def test_screening_changes_neither_the_rate_nor_the_events(name):
     sources, on, snrs, years = brute_force(case, 3000 if name == "precession" else 8000)
     survey, events = drawn(len(kept := np.flatnonzero(snrs >= 12)), 12, **SURVEYS[name])
     error = np.sqrt(2 / len(kept))
-    print("FIG", len(kept), len(events) / events.years.sum(), len(kept) / years)
     assert len(events) / events.years.sum() == pytest.approx(len(kept) / years, rel=sigmas_allowed() * error)
     for key in ("mass_1", "mass_2", "redshift", "theta_jn", "chi_1"):
         assert stats.ks_2samp(events.sources[key], sources[key][kept]).pvalue > CHANCE / 5, key

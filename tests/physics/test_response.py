@@ -96,7 +96,7 @@ def test_finite_arms_have_lals_transfer_function():
 
 def test_a_long_signal_is_what_lal_projects_in_the_time_domain():
     """A chirp of an hour from 2 Hz; without the Earth's rotation, or with it reversed, it is far off."""
-    source, rate, mass = SKY[3:4], 32, np.array([8.0])
+    source, rate, mass = SKY[3:4], 128, np.array([8.0])
     merger, detector = float(source["geocent_time"][0]), lal.cached_detector_by_prefix["L1"]
     sweep = np.geomspace(1.6, 8, 200_000)
     before = time_to_merger(mass, mass, sweep)[0]
@@ -122,7 +122,9 @@ def test_a_long_signal_is_what_lal_projects_in_the_time_domain():
         ours = sum(pattern * transform(part) for pattern, part in zip(patterns[0, 0], series, strict=True))
         return np.abs(ours * np.exp(-2j * np.pi * at * delays[0, 0]) / transform(strain) - 1).max()
 
-    assert misfit(1) < 2e-3
+    # LAL keeps its interpolating kernel until the delay has drifted by about 1/250 of a sample. That lag is the
+    # misfit: it is a phase, and falls as the sample rate rises (2.1e-3, 7.6e-4, 4.9e-4 at 32, 64, 128 Hz).
+    assert misfit(1) < 2 * np.pi * at.max() / rate / 250
     assert min(misfit(0), misfit(-1)) > 0.05
 
 
@@ -146,7 +148,6 @@ def plain_sum(frequencies, finite_arms):
 
 def test_the_plain_sum_of_a_triangle_cancels_only_with_finite_arms():
     at_100_hz, at_200_hz = plain_sum([100, 200], finite_arms=True)
-    print("FIG", at_100_hz, at_200_hz / at_100_hz, plain_sum([100], finite_arms=False))
     assert plain_sum([100], finite_arms=False)[0] == pytest.approx(0.012, rel=0.15)
     assert at_100_hz == pytest.approx(4.5e-7, rel=0.15)
     assert at_200_hz / at_100_hz == pytest.approx(8, rel=1e-3)

@@ -86,12 +86,6 @@ def test_b_and_g_are_those_of_the_papers_null_stream(approximant, masses):
     for source, mean, gram, residual in zip(sources, means, grams_of(block.roots), block.snr_residual, strict=True):
         their_mean, their_gram, their_residual = papers_summary(source, approximant)
         scale = np.sqrt(np.diag(their_gram))
-        print(
-            "FIG",
-            abs((gram[:-1, :-1] - their_gram) / np.outer(scale, scale)).max(),
-            abs((mean[:-1] - their_mean) / scale / their_residual).max(),
-            residual / their_residual - 1,
-        )
         assert np.abs((gram[:-1, :-1] - their_gram) / np.outer(scale, scale)).max() < 3e-3
         assert np.abs((mean[:-1] - their_mean) / scale).max() < 3e-3 * their_residual
         assert residual == pytest.approx(their_residual, rel=3e-3)
@@ -103,7 +97,6 @@ def test_the_reference_study_gives_its_snrs():
     for case in cases_of(load_study(REFERENCE / "study.yaml")):
         theirs = expected[expected.network == case.network.name].filter(like="snr_").dropna(axis=1)
         ours = summarise_catalogue(case, catalogue_events(case)[0])[theirs.columns]
-        print("FIG", abs(ours.to_numpy() / theirs.to_numpy() - 1).max())
         assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=3e-3)
 
 
@@ -119,7 +112,6 @@ def test_nothing_is_left_in_the_null_space_without_an_error_or_with_a_common_one
     signals = np.stack([local.signal * factor for factor in (1, case.scene.factors, one_off)], axis=1)
     left = np.linalg.norm(null_part(signal_plane(local.patterns), signals), axis=(2, 3))
     shares = left / np.linalg.norm(local.signal, axis=(1, 2))[:, None]
-    print("FIG", shares[:, :2].max())
     assert shares[:, :2].max() < 1e-13
     assert shares[:, 2].min() > 1e-6
 
@@ -194,5 +186,4 @@ def test_every_waveform_model_is_bilbys(approximant):
     # The two routes into LAL may put the merger at slightly different times.
     turn = np.unwrap(np.angle((theirs * ours.conj()).sum(axis=0)))
     ours = ours * np.exp(1j * np.polyval(np.polyfit(frequencies[rows], turn, 1), frequencies[rows]))
-    print("FIG", np.linalg.norm(ours - theirs) / np.linalg.norm(theirs), np.polyfit(frequencies[rows], turn, 1))
     assert np.linalg.norm(ours - theirs) < 2e-3 * np.linalg.norm(theirs)
