@@ -1,0 +1,1 @@
+"""The figures, the report and the words of the tested claims."""

@@ -1,0 +1,46 @@
+"""Means and ratios of samples, each with its Monte Carlo error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class Value(NamedTuple):
+    """A result and its Monte Carlo error."""
+
+    value: float
+    error: float
+
+    def times(self, factor: float) -> "Value":
+        """Return the result in another unit."""
+        return Value(self.value * factor, self.error * abs(factor))
+
+    def over(self, other: "Value") -> "Value":
+        """Return the ratio to an independent result. The error is too large for results that rise together."""
+        if not other.value or math.isinf(self.value):
+            return Value(math.inf, math.nan)
+        if math.isinf(other.value):
+            return Value(0.0, 0.0)
+        ratio = self.value / other.value
+        return Value(ratio, math.hypot(self.error, ratio * other.error) / abs(other.value))
+
+
+def mean_of(sample: ArrayLike) -> Value:
+    """Return the mean of independent values."""
+    values = np.asarray(sample, float)
+    return Value(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))
+
+
+def ratio_of(top: ArrayLike, bottom: ArrayLike) -> Value:
+    """Return the ratio of the means of paired values."""
+    above, below = np.asarray(top, float), np.asarray(bottom, float)
+    ratio = float(above.mean() / below.mean())
+    return Value(ratio, mean_of((above - ratio * below) / below.mean()).error)
+
+
+def rms_of(sample: ArrayLike) -> Value:
+    """Return the root mean square of independent values."""
+    mean, error = mean_of(np.square(sample))
+    return Value(math.sqrt(mean), error / (2 * math.sqrt(mean)) if mean else 0.0)

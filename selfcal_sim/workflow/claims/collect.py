@@ -1,0 +1,57 @@
+"""The verdicts: each claim's findings held against its rule, and all tables written out."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import TypeAdapter
+
+from selfcal_sim.files.archives import read_blocks
+from selfcal_sim.files.provenance import write_provenance
+from selfcal_sim.files.results import write_table
+from selfcal_sim.files.writing import write_text
+from selfcal_sim.reporting.claims.results import CHECK_COLUMNS, CLAIM_COLUMNS, table_path
+from selfcal_sim.reporting.claims.wording import conditions_in_words, rule_in_words
+from selfcal_sim.studies.trials.rule import Rule, judge, verdict_of
+
+_RESULTS = ("stages/verdicts/*.done", "*.csv", "report.html", "tables/*/*.csv", "figures/*.pdf", "figures/*.png")
+
+
+def _claim_row(name: str, statement: dict[str, Any], judged: pd.DataFrame) -> dict[str, Any]:
+    headline = judged[judged.decides].iloc[0]
+    return {
+        "id": name,
+        **statement,
+        **headline[["quantity", "unit", "case"]],
+        "measured": headline.value,
+        "uncertainty": headline.error,
+        "verdict": verdict_of(judged),
+        "conditions": conditions_in_words(judged),
+        "close_call": judged.close_call.any(),
+        "rule": rule_in_words(judged),
+    }
+
+
+def collect_claims(folder: Path, record: Path) -> None:
+    """Write claims.csv, checks.csv, each claim's tables and provenance.json, in place of any earlier results."""
+    for path in [path for pattern in _RESULTS for path in folder.glob(pattern)]:
+        path.unlink()
+    recorded = json.loads(record.read_text(encoding="utf-8"))
+    rows, checks = [], []
+    for name, entry in recorded["claims"].items():
+        stored, figure = read_blocks([folder / "stages" / entry["findings"]])
+        tables = {key: pd.read_parquet(io.BytesIO(data.tobytes())) for key, data in stored.items()}
+        entry["tables"] = [key for key, table in tables.items() if len(table)]
+        entry["panels"] = json.loads(figure["panels"].item())
+        for key in entry["tables"]:
+            write_table(table_path(folder, name, key), tables[key])
+        if rule := TypeAdapter(Rule).validate_python(entry["statement"]["rule"]):
+            judged = judge(rule, tables["measurements"])
+            rows.append(_claim_row(name, entry["statement"], judged))
+            checks += judged.assign(id=name).to_dict("records")
+    write_table(folder / "claims.csv", pd.DataFrame(rows, columns=CLAIM_COLUMNS))
+    write_table(folder / "checks.csv", pd.DataFrame(checks, columns=CHECK_COLUMNS))
+    write_provenance(folder, {"kind": "claims", **recorded})
+    write_text(record.with_suffix(".done"), "")

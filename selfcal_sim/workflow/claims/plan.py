@@ -1,0 +1,105 @@
+"""The jobs of the claims, named after digests of all that they depend on.
+
+A claim's job is told its setup alone, so a changed rule or wording repeats no simulation.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import selfcal_sim
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.writing import write_text
+from selfcal_sim.studies.trials.claim import ClaimSetup, Statement
+from selfcal_sim.workflow.plan import file_digest, named_files
+
+_PACKAGE = Path(selfcal_sim.__file__).parent
+_IMPORT = re.compile(r"^ *from selfcal_sim\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A claim's checked settings."""
+
+    id: str
+    statement: Statement
+    setup: ClaimSetup
+
+
+@cache
+def _imported_by(source: Path) -> list[Path]:
+    found = []
+    for module, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        stem = _PACKAGE.joinpath(*module.split("."))
+        found += [stem.with_suffix(".py"), *(stem / f"{name}.py" for name in re.findall(r"\w+", names))]
+    return [path for path in found if path.is_file()]
+
+
+def sources_of(module: str) -> list[Path]:
+    """Return the file of a module of this package, such as `studies.case`, and those of all that it imports."""
+    found, waiting = set(), [_PACKAGE.joinpath(*module.split(".")).with_suffix(".py")]
+    while waiting:
+        if (source := waiting.pop()) not in found:
+            found.add(source)
+            waiting += _imported_by(source)
+    return sorted(found)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _code(*modules: str) -> str:
+    return _digest("".join(file_digest(str(path)) for module in modules for path in sources_of(module)))
+
+
+class ClaimsPlan:
+    """The files of a run of some claims in `folder`. Making the plan stores each job's record."""
+
+    def __init__(self, claims: Sequence[Claim], about: Mapping[str, Any], folder: Path) -> None:
+        self.folder = folder
+        self._check_folder()
+        self.ids = [claim.id for claim in claims]
+        entries = {claim.id: self._entry(claim) for claim in claims}
+        self.findings = [folder / "stages" / entry["findings"] for entry in entries.values()]
+        code = _code("workflow.claims.collect")
+        self.record = self._store("verdicts", {**about, "claims": entries, "code": code})
+        self.stamp = self.record.with_suffix(".done")
+        self.figures = list(self._figures())
+        self.drawing_code = [
+            *sources_of("reporting.claims.figures"),
+            *sources_of("reporting.claims.report"),
+            *(_PACKAGE / "reporting" / "templates").iterdir(),
+        ]
+
+    def _check_folder(self) -> None:
+        if set("{}") & set(str(self.folder)):
+            raise InputError("Snakemake takes braces in `out` for wildcards; use another folder")
+        if self.folder.is_dir() and any(self.folder.iterdir()) and not any(self.folder.glob("stages/*/*.json")):
+            raise InputError(f"{self.folder} holds files that are not from a run of the claims; use another folder")
+
+    def _figures(self) -> Iterator[Path]:
+        return (self.folder / "figures" / f"{name}.{kind}" for name in self.ids for kind in ("pdf", "png"))
+
+    def _entry(self, claim: Claim) -> dict[str, Any]:
+        files = {path: file_digest(path) for path in named_files(claim.setup.model_dump())}
+        asked = {"setup": claim.setup.model_dump(mode="json"), "files": files}
+        code = _code(f"studies.claims.{claim.id}", "workflow.claims.measure")
+        record = self._store(claim.id, {"id": claim.id, **asked, "code": code})
+        findings = f"{claim.id}/{record.stem}.npz"
+        return {"statement": claim.statement.model_dump(mode="json"), **asked, "findings": findings}
+
+    def _store(self, name: str, contents: Mapping[str, Any]) -> Path:
+        text = json.dumps(contents, indent=1)
+        path = self.folder / "stages" / name / f"{_digest(text)}.json"
+        try:
+            if not path.is_file():
+                write_text(path, text)
+        except OSError as error:
+            raise InputError(f"cannot write into {self.folder}: {error.strerror}") from None
+        return path
