@@ -1,0 +1,146 @@
+"""A measurement's tables, and what they say in words."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.files.provenance import read_provenance
+from selfcal_sim.files.run_folder import read_results
+from selfcal_sim.reporting.page import Table
+from selfcal_sim.reporting.rounding import NO_VALUE, counted, exact, significant, with_error
+from selfcal_sim.reporting.units import parameter_words, unit_of
+
+_NOTHING, _ALMOST_NOTHING, _LITTLE = 0.05, 0.2, 0.5  # shares of a prior's width that the data take off
+
+
+def _number(value: float, decimals: int) -> str:
+    return NO_VALUE if np.isnan(value) else f"{value:.{decimals}f}"
+
+
+def _quoted(parameter: str, value: float, sigma: float) -> str:
+    """Write a value and its error in the parameter's unit. An error that starts with 1 or 2 gets two digits."""
+    if not np.isfinite(value + sigma):
+        return NO_VALUE
+    unit = unit_of(parameter)
+    value, sigma = unit.scale * value, unit.scale * sigma
+    if not 1e-3 < sigma < 1e3:
+        return unit.after(with_error(value, sigma))
+    decimals = max(-int(np.floor(np.log10(sigma / 3))), 0)
+    return unit.after(
+        f"{round(value, decimals) + 0:.{decimals}f} ± {sigma:.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+    )
+
+
+def _parameter(row: Any) -> str:
+    if np.isnan(row.frequency):
+        return parameter_words(row.parameter)
+    return f"{parameter_words(row.parameter).split()[0]} at {significant(row.frequency, 3)} Hz"
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredRun:
+    """The tables and the provenance in a measurement's folder."""
+
+    events: pd.DataFrame
+    calibration: pd.DataFrame
+    curves: pd.DataFrame
+    provenance: dict[str, Any]
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Read a finished measurement."""
+        return cls(**read_results(folder), provenance=read_provenance(folder))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The resolved events file."""
+        return self.provenance["measurement"]
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """The test for an error, and what the results are relative to."""
+        return self.provenance["result"]
+
+    @property
+    def detectors(self) -> list[str]:
+        """All detectors, the reference among them."""
+        return self.curves.detector.unique().tolist()
+
+    @property
+    def omitted(self) -> list[str]:
+        """A sentence for each event that is left out."""
+        rows = self.events[~self.events.used]
+        return [f"{name} is left out: {reason}." for name, reason in zip(rows.name, rows.reason, strict=True)]
+
+    def error_words(self) -> str:
+        """Say whether the data show a calibration error."""
+        result, events = self.result, counted(exact(self.events.used.sum()), "event")
+        chance = f"below {1e-9:g}" if result["chance"] < 1e-9 else f"of {significant(result['chance'])}"
+        return (
+            f"The data of {events} show {'a' if result['shows_error'] else 'no'} calibration error: χ² is "
+            f"{result['chi_squared']:.1f} for {counted(str(result['freedom']), 'degree')} of freedom, and noise "
+            f"alone reaches that with a chance {chance}."
+        )
+
+    def information_words(self) -> str:
+        """Say how much the data add to the prior."""
+        gains = 1 - self.calibration.sigma / self.calibration.prior_sigma
+        best, most = self.calibration.iloc[gains.argmax()], max(100 * gains.max(), 0.1)
+        shrunk = f"The error bar on the {_parameter(best)} of {best.detector} shrinks most, by {significant(most)}%."
+        if gains.max() < _ALMOST_NOTHING:
+            return (
+                f"The data add {'nothing' if gains.max() < _NOTHING else 'almost nothing'} to the prior: no error "
+                f"bar shrinks by more than {significant(most)}%. The estimates and envelopes restate the prior, "
+                "and are no measurement."
+            )
+        if gains.max() < _LITTLE:
+            return f"The data add little to the prior. {shrunk}"
+        halved = f"{(gains >= _LITTLE).sum()} of {counted(str(len(gains)), 'error bar')}"
+        return f"The data take half or more off {halved} of the prior. {shrunk}"
+
+    def frame_words(self) -> str:
+        """Say what the results are relative to."""
+        frame = self.result["relative_to"]
+        if frame == "absolute":
+            by = "the anchors and the prior" if self.settings["anchors"]["hardware"] else "the fixed sources"
+            return f"The results are absolute, and only as good as {by}."
+        unseen = "A gain, phase or delay" if frame.endswith(" Hz") else "An error"
+        return f"The results are relative to the reference, {frame}. {unseen} that all detectors share is not seen."
+
+    def calibration_table(self) -> Table:
+        """Return each parameter as known from everything, from the data alone, and beforehand."""
+        rows = [
+            [
+                row.detector,
+                _parameter(row),
+                _quoted(row.parameter, row.estimate, row.sigma),
+                _quoted(row.parameter, row.data_estimate, row.data_sigma) if row.status == "measured" else row.status,
+                _quoted(row.parameter, row.prior_estimate, row.prior_sigma),
+            ]
+            for row in self.calibration.itertuples()
+        ]
+        return Table(["Detector", "Parameter", "Estimate", "Without the prior", "Without the events"], rows, labels=2)
+
+    def events_table(self) -> Table:
+        """Return each event's source, SNRs and glitch check."""
+        columns = {
+            "GPS time": ("geocent_time", 3),
+            "Mass 1": ("mass_1", 1),
+            "Mass 2": ("mass_2", 1),
+            "RA": ("ra", 2),
+            "Dec": ("dec", 2),
+            **{f"SNR {name}": (f"snr_{name}", 1) for name in [*self.detectors, "network"]},
+            "Glitch chance": ("glitch_chance", 3),
+        }
+        rows = [
+            [
+                row["name"],
+                row["source"] if row["used"] else "left out",
+                *(_number(row[c], d) for c, d in columns.values()),
+            ]
+            for row in self.events.to_dict("records")
+        ]
+        return Table(["Event", "Source", *columns], rows, labels=2)

@@ -1,0 +1,166 @@
+"""One event's own work: finding and fitting its source, the glitch check, and its summary.
+
+A summary has templates for all of the event's detectors and no others. So it does not depend on the reference,
+the prior, or the detectors of other events.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from selfcal_sim.analysis.binning import bin_edges, binned_model, compress, observation_of
+from selfcal_sim.analysis.conditioning import Spectra
+from selfcal_sim.analysis.dense import Aligned
+from selfcal_sim.analysis.fitting.description import best_fit_sources
+from selfcal_sim.analysis.fitting.fitter import Fitter
+from selfcal_sim.analysis.fitting.observation import Observation
+from selfcal_sim.analysis.fitting.scores import FittedEvents
+from selfcal_sim.analysis.glitches import GlitchCheck
+from selfcal_sim.analysis.iteration import Correction
+from selfcal_sim.analysis.local_model import Freedom, local_model
+from selfcal_sim.analysis.problem import Problem
+from selfcal_sim.analysis.search import face_on, search
+from selfcal_sim.analysis.summaries import EventFilter, Summaries
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.streams import stream
+from selfcal_sim.detectors.response import geometry_of
+from selfcal_sim.detectors.sites import known_sites
+from selfcal_sim.sources.signals import power
+from selfcal_sim.studies.measurement.settings import Analysis, Event
+from selfcal_sim.studies.measurement.strain_data import Prepared
+
+REPEATS = 24  # independent fits of one event, whose posterior samples are pooled
+_AMPLITUDE_SLACK = 0.2  # by which a fixed source's signal may be too loud or too quiet, besides its noise
+_SURELY = 4.0  # standard deviations
+
+
+class Sums(NamedTuple):
+    """b (n,), its estimated covariance G (n, n), and a `bound` on that covariance which is never negative."""
+
+    outputs: Array
+    gram: Array
+    bound: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What an event's data say of its SOURCE record `source` (1,), with the matched-filter `snrs` (D,).
+
+    `fault` says why the event cannot be used, and is empty if it can. Only then are there `sums`.
+    """
+
+    detectors: list[str]
+    source: Array
+    snrs: Array
+    coherent_snr: float
+    observation: Observation
+    notes: list[str]
+    fault: str = ""
+    glitch: GlitchCheck = GlitchCheck(np.nan, np.nan)  # noqa: RUF009
+    sums: Sums | None = None
+
+
+def _pooled(summaries: Summaries) -> Sums:
+    """Average the summaries of several fits of one event. As among one fit's samples, b's scatter is lost to G."""
+    outputs, gram = summaries.outputs[:, :-1], summaries.gram[:, :-1, :-1].mean(axis=0)
+    scatter = outputs - outputs.mean(axis=0)
+    bound = gram if summaries.weighting is None else summaries.weighting[:, :-1, :-1].mean(axis=0)
+    return Sums(outputs.mean(axis=0), gram - scatter.T @ scatter / len(outputs), bound)
+
+
+class EventAnalysis:
+    """The analysis of one completed event, on the bins of the band."""
+
+    def __init__(self, event: Event, analysis: Analysis, detectors: Sequence[str]) -> None:
+        self._analysis, self._fixed, self._null = analysis, event.source == "fixed", analysis.estimator != "coherent"
+        sites = [known_sites()[name] for name in detectors]
+        geometry = geometry_of(sites, finite_arms=analysis.response == "full")
+        self._edges, band = bin_edges(analysis.band), analysis.band
+        self._model = binned_model(geometry, self._edges, str(event.waveform))
+        every_detector = Problem(detectors, analysis.model.build(band), "absolute", 0, range(len(sites)), band, band[0])
+        self._templates = every_detector.templates(self._model.grid.frequencies)
+
+    def _fits(self, observation: Observation) -> FittedEvents:
+        analysis, copies = self._analysis, observation[np.zeros(REPEATS, int)]
+        rng = stream(analysis.seed, "fit", observation.triggers["geocent_time"][0])
+        fitter = Fitter(self._model, analysis.snr_slope)
+        return FittedEvents(fitter, copies, self._templates, analysis.estimator, analysis.snr_threshold, rng)
+
+    def _summed_fits(self, fitted: FittedEvents, correction: Correction | None) -> Sums:
+        summaries = fitted.summaries(len(fitted.selected), correction)
+        if self._analysis.estimator == "naive":
+            return _pooled(summaries[fitted.fits.best.height.argmax(axis=0, keepdims=True)])
+        return _pooled(summaries)
+
+    def _summed_at(self, source: Array, observation: Observation) -> Sums:
+        local = local_model(self._model, source, observation.whitening, "nothing")
+        filters = EventFilter(local, self._templates, null=self._null)
+        aligned = observation.data * local.arrival(self._model.grid.frequencies).conj()
+        return _pooled(Summaries(filters.outputs(aligned), filters.gram))
+
+    def _glitch_check(self, spectra: Spectra, source: Array) -> GlitchCheck:
+        return Aligned.on(self._model, spectra, source).glitch_check()
+
+    def _find_fitted(self, prepared: Prepared) -> Finding:
+        trigger = search(self._model, prepared.spectra, prepared.region)
+        observation = observation_of(self._model, self._edges, prepared.spectra, trigger)
+        fitted = self._fits(observation)
+        finding = Finding(prepared.detectors, trigger.template, trigger.snrs, np.nan, observation, prepared.notes)
+        if 2 * len(fitted.selected) <= REPEATS:
+            fault = f"no signal near the rough time and masses reaches an SNR of {self._analysis.snr_threshold:g}"
+            if 2 * (len(fitted.selected) + len(fitted.failed)) > REPEATS:
+                fault = "no one source fits what the detectors hold: a glitch, or a wrong time axis"
+            return replace(finding, fault=fault)
+        row = fitted.fits.best.height.argmax(axis=0, keepdims=True)
+        best = fitted.fits[row]
+        source = best_fit_sources(self._model, observation, best.best)
+        return replace(
+            finding,
+            source=source,
+            snrs=best.detector_snrs(observation)[0],
+            coherent_snr=float(best.snr[0]),
+            glitch=self._glitch_check(prepared.spectra, source),
+            sums=self._summed_fits(fitted, None),
+        )
+
+    def _find_fixed(self, prepared: Prepared) -> Finding:
+        source, model = prepared.region.rough, self._model
+        local = local_model(model, source, model.grid.whitening[None], "nothing")
+        arrivals = local.delays[0, :, -1]
+        data, whitening = compress(prepared.spectra, self._edges, face_on(source), arrivals, model.approximant)
+        observation = Observation(data[None], whitening[None].astype(complex), face_on(source))
+        signal = (local.signal * local.arrival(model.grid.frequencies))[0] * whitening
+        overlaps, powers = np.sum(signal.conj() * data, axis=1), power(signal) + 1e-100
+        expected = float(np.sqrt(powers.sum()))
+        found = float(overlaps.sum().real / expected)
+        snrs = np.abs(overlaps) / np.sqrt(powers)
+        finding = Finding(prepared.detectors, source, snrs, found, observation, prepared.notes)
+        if not (
+            found >= self._analysis.snr_threshold and abs(found - expected) < _AMPLITUDE_SLACK * expected + _SURELY
+        ):
+            return replace(
+                finding, fault=f"the fixed source has an SNR of {expected:.1f}, but the data hold {found:.1f}"
+            )
+        glitch = self._glitch_check(prepared.spectra, source)
+        return replace(finding, glitch=glitch, sums=self._summed_at(source, observation))
+
+    def find(self, prepared: Prepared) -> Finding:
+        """Do all of the event's own work."""
+        return self._find_fixed(prepared) if self._fixed else self._find_fitted(prepared)
+
+    def corrected_sums(self, finding: Finding, correction: Correction) -> Sums:
+        """Sum up the error that is left after a correction of the event's detectors. No strain is read."""
+        if self._fixed:
+            factors = correction(self._model.grid.frequencies)
+            return self._summed_at(finding.source, finding.observation.corrected(factors))
+        return self._summed_fits(self._fits(finding.observation), correction)
+
+    def typical_filters(self, finding: Finding) -> tuple[Array, Array]:
+        """Return G (n, n) and the transfer (n, D, K) at the best fit, as `Estimator` takes them."""
+        known = self._fixed or self._analysis.estimator == "naive"
+        freedom: Freedom = "nothing" if known else "sky" if self._null else "everything"
+        local = local_model(self._model, finding.source, finding.observation.whitening, freedom)
+        filters = EventFilter(local, self._templates, null=self._null)
+        return filters.gram[0, :-1, :-1], filters.transfer()

@@ -1,0 +1,84 @@
+"""Each event's finding, kept under a digest of all that it depends on, so that it is worked out only once."""
+
+import contextlib
+import hashlib
+import json
+import zipfile
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from selfcal_sim.analysis.fitting.observation import Observation
+from selfcal_sim.analysis.glitches import GlitchCheck
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.archives import read_blocks, write_blocks
+from selfcal_sim.files.writing import write_text
+from selfcal_sim.studies.measurement.event import Finding, Sums
+from selfcal_sim.studies.measurement.settings import Analysis, Event
+from selfcal_sim.workflow.plan import code_digest
+
+_LIBRARIES = ("lalsuite", "numpy", "scipy")
+
+
+class FileDigests:
+    """SHA-256 of input files. A file is read again only if it has been touched since an earlier run."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._known = path, dict[str, str]()
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            self._known = dict(json.loads(path.read_text(encoding="utf-8")))
+
+    def __call__(self, path: Path) -> str:
+        """Return a file's digest."""
+        try:
+            status = path.stat()
+            state = f"{path} {status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+            if state not in self._known:
+                with path.open("rb") as file:
+                    self._known[state] = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        return self._known[state]
+
+    def save(self) -> None:
+        """Remember the digests for the next run."""
+        write_text(self._path, json.dumps(self._known))
+
+
+class KeptEvents:
+    """The findings in a folder, for one analysis."""
+
+    def __init__(self, folder: Path, analysis: Analysis, digests: FileDigests) -> None:
+        self._folder, self._digests = folder, digests
+        self._shared = [analysis.model_dump(), code_digest(), [version(name) for name in _LIBRARIES]]
+
+    def path_of(self, event: Event) -> Path:
+        """Return the file of a completed event. Its inputs count by their contents, and its name does not count."""
+        text = json.dumps([event.model_dump(exclude={"name"}), self._shared], default=self._digests, sort_keys=True)
+        return self._folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
+
+
+def keep_finding(path: Path, finding: Finding) -> None:
+    """Write a finding, whole or not at all."""
+    plain: dict[str, Any] = {name: getattr(finding, name) for name in ("detectors", "coherent_snr", "notes", "fault")}
+    own = {"source": finding.source, "snrs": finding.snrs, "glitch": np.array(finding.glitch)}
+    sums = [finding.sums._asdict()] if finding.sums else []
+    write_blocks(path, [own | {"plain": np.array(json.dumps(plain))}, vars(finding.observation), *sums])
+
+
+def kept_finding(path: Path) -> Finding | None:
+    """Return a finding, or None if its file is missing or damaged."""
+    try:
+        own, observation, *sums = read_blocks([path])
+        return Finding(
+            source=own["source"],
+            snrs=own["snrs"],
+            glitch=GlitchCheck(*own["glitch"].tolist()),
+            observation=Observation(**observation),
+            sums=Sums(**sums[0]) if sums else None,
+            **json.loads(own["plain"].item()),
+        )
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        return None
