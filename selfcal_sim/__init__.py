@@ -1,6 +1,6 @@
 """Simulate and validate the self-calibration of gravitational-wave detector networks.
 
-The names in `__all__` are the public interface; docs/commands.md describes them. Each is imported on first
+The names in `__all__` are the public interface; docs/python.md describes them. Each is imported on first
 use, so that importing the package loads no scientific library.
 """
 

@@ -1,6 +1,9 @@
 """The `selfcal` command. Each command imports its libraries when it runs, so that `--help` is quick."""
 
+import gc
+import io
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,17 +63,19 @@ def forecast(
         list[str] | None,
         _option("ERROR", "Such as L1=2%, H1+L1=0.02, L1:phase_deg=1 or L1:delay_us=10. Repeatable."),
     ] = None,
-    snr: Annotated[float | None, _option("SNR", "Give every event this network SNR.")] = None,
+    snr: Annotated[float | None, _option("SNR", "Move every event to this network SNR.")] = None,
     snr_threshold: Annotated[float | None, _option("SNR", "Use the events above this. Default: 12.")] = None,
     significance: Annotated[float | None, _option("SIGMA", "See the error this clearly. Default: 5.")] = None,
     accuracy: Annotated[
         str | None,
         _option("SIZE", "A standard error, such as 0.5%: on the size of --error, or else on every gain."),
     ] = None,
-    sources: Annotated[str | None, _option("MODE", "known (default) or marginalised.")] = None,
+    sources: Annotated[str | None, _option("MODE", "What --json answers for: known (default) or marginalised.")] = None,
     estimator: Annotated[str | None, _option("NAME", "null_stream (default) or coherent.")] = None,
     duty: Annotated[str | None, _option("SHARE", "Of the time each detector is on. Default: 1.")] = None,
-    population: Annotated[str | None, _option("NAMES", "bbh (default), bns, nsbh, or as bbh,bns.")] = None,
+    population: Annotated[
+        str | None, _option("NAMES", "bbh (default), bns, nsbh, a list such as bbh,bns, or a file.")
+    ] = None,
     masses: Annotated[str | None, _option("M1,M2", "One pair of detector-frame solar masses.")] = None,
     response: Annotated[str | None, _option("NAME", "full (default) or long_wavelength.")] = None,
     band: Annotated[str | None, _option("LOW,HIGH", "In Hz. Default: the network's own.")] = None,
@@ -100,9 +105,19 @@ def forecast(
         band=band,
         waveform=waveform,
         seed=seed,
-        sample=sample,
     )
-    answer(options, as_json=as_json)
+    answer(options, sample=sample, as_json=as_json)
+
+
+@app.command()
+def measure(
+    events: Annotated[Path, typer.Argument(metavar="EVENTS.yaml", help="The events and their strain files.")],
+    out: Annotated[Path, _option("DIR", "The folder for the results. Default: measurement.")] = Path("measurement"),
+) -> None:
+    """Measure the calibration from the strain of real events."""
+    from selfcal_sim.commands.measure import measure
+
+    measure(events, out)
 
 
 @app.command()
@@ -132,5 +147,9 @@ def main() -> None:
     """Run the command line. A fault in the input ends with its message and status 2."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the matrices are too small for threads
         os.environ.setdefault(variable, "1")
+    for output in (sys.stdout, sys.stderr):
+        if isinstance(output, io.TextIOWrapper):  # a name need not fit the terminal's encoding
+            output.reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # the libraries make a million objects as they load, and none is garbage
     with exit_on_input_fault():
         app(prog_name="selfcal")

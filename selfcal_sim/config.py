@@ -1,5 +1,6 @@
 """Reading a study from its file, with messages that name the line and the cause of any fault."""
 
+import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -117,5 +118,11 @@ def study_with_notes(
 
 
 def load_study(path: str | Path | None = None, **settings: Any) -> Study:
-    """Read and check a study's file. `settings` replace the file's keys, or make a study without one."""
-    return study_with_notes(Path(path) if path else None, settings)[0]
+    """Read and check a study's file. `settings` replace the file's keys, or make a study without one.
+
+    Notes on how the input is understood go to the logger `selfcal_sim`, as warnings.
+    """
+    study, notes = study_with_notes(None if path is None else Path(path), settings)
+    for note in notes:
+        logging.getLogger("selfcal_sim").warning(note)
+    return study

@@ -1,6 +1,7 @@
 """Faults in the user's input."""
 
 import difflib
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,13 +11,18 @@ class InputError(ValueError):
     """The user's input is at fault. The message names the file, the place and the cause."""
 
 
+def printable(text: str) -> str:
+    """Spell out the control characters, other than line ends, that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
 @contextmanager
 def exit_on_input_fault() -> Iterator[None]:
     """End the program on an InputError, with its message and status 2."""
     try:
         yield
     except InputError as fault:
-        print(f"error: {fault}", file=sys.stderr)
+        print(printable(f"error: {fault}"), file=sys.stderr)
         sys.exit(2)
 
 

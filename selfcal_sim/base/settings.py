@@ -17,6 +17,9 @@ from pydantic_core import PydanticCustomError
 
 from selfcal_sim.base.faults import choose, suggestion
 
+_EMPTY = "this is empty; give a value, or leave the key out"
+_PERCENT = r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))?\s*%"
+
 
 class Settings(BaseModel):
     """Frozen settings whose keys are read in any letter case. An unknown key is an error."""
@@ -62,36 +65,48 @@ def _refuse_boolean(value: Any) -> Any:
 def read_percent(value: Any) -> Any:
     """Turn text such as '2%' into 0.02, and leave anything else as it is."""
     value = _refuse_boolean(value)
-    if isinstance(value, str) and (number := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*%\s*", value)):
-        return float(f"{number[1]}e-2")
+    if isinstance(value, str) and (number := re.fullmatch(_PERCENT, value.strip())):
+        return float(f"{number[1]}e{int(number[2] or 0) - 2}")  # as exact as the fraction typed out
     return value
 
 
 def _as_list(value: Any) -> Any:
     if value is None:
-        raise ValueError("this is empty; give a value, or leave the key out")
+        raise ValueError(_EMPTY)
     if isinstance(value, str) and re.fullmatch(r"[^,]+,.+", value):
         raise ValueError(f"write a list in brackets: [{value[:60]}]")
-    return value if isinstance(value, list | tuple) else [value]
+    if hasattr(value, "tolist"):  # a NumPy array or number, given in Python
+        value = value.tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
 def _existing_file(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path.cwd())
-    found = (folder / path.expanduser()).resolve()
-    if not found.is_file():
-        raise ValueError(f"there is no file {found}")
-    return found
+    try:
+        found = (folder / path.expanduser()).resolve()
+        if found.is_file():
+            return found
+    except (OSError, RuntimeError) as error:  # such as a name that is too long, or ~ with an unknown user
+        raise ValueError(f"cannot look for {str(path)[:200]}: {getattr(error, 'strerror', error)}") from None
+    raise ValueError(f"{found} is a folder, not a file" if found.is_dir() else f"there is no file {found}")
 
 
 def one_of(what: str, *choices: str) -> BeforeValidator:
     """Return a validator that takes one of `choices` in any letter case, or suggests the nearest."""
-    return BeforeValidator(lambda word: choose(str(word), choices, what))
+
+    def chosen(word: Any) -> str:
+        if word is None:
+            raise ValueError(_EMPTY)
+        return choose(str(word), choices, what)
+
+    return BeforeValidator(chosen)
 
 
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=1)]
+Seed = Annotated[int, BeforeValidator(_refuse_boolean), Field(ge=0)]
 Fraction = Annotated[float, BeforeValidator(read_percent)]
 Share = Annotated[Fraction, Field(ge=0, le=1)]
 DetectorName = Annotated[str, AfterValidator(lambda name: name.strip().upper())]

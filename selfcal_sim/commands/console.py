@@ -6,6 +6,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from selfcal_sim.base.faults import printable
+
 
 def console(*, stderr: bool = False) -> Console:
     """Return a console for results, or for messages and progress."""
@@ -14,7 +16,7 @@ def console(*, stderr: bool = False) -> Console:
 
 def say(text: str = "", *, stderr: bool = False) -> None:
     """Print text without breaking its lines, so that a path in it can be copied."""
-    console(stderr=stderr).print(text, soft_wrap=True)
+    console(stderr=stderr).print(printable(text), soft_wrap=True)
 
 
 def show_notes(notes: Iterable[str]) -> None:

@@ -8,7 +8,8 @@ from selfcal_sim.base.faults import InputError
 from selfcal_sim.commands.console import say, show_notes, show_table
 from selfcal_sim.commands.forecast_options import Options
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.forecast import Forecast, error_size, forecast, forecast_case
+from selfcal_sim.studies.events import catalogue_events
+from selfcal_sim.studies.forecast import DEFAULT_SAMPLE, Forecast, error_size, forecast, forecast_case
 
 _UNITS = {"gain": (100, "%"), "phase_deg": (1, " deg"), "delay_us": (1, " us")}
 
@@ -31,7 +32,7 @@ def _goal(case: Case, found: Forecast) -> str:
     accuracy = _amount(found.accuracy, size.kind)
     if size.value:
         return f"to measure the error of {_amount(*size)} to {accuracy}"
-    return f"to measure every gain at {case.problem.pivot:g} Hz to {accuracy} (reference: {found.relative_to})"
+    return f"to measure every gain at {case.problem.pivot:g} Hz to {accuracy}"
 
 
 def _table(found: Forecast) -> tuple[list[str], list[list[str]]]:
@@ -54,6 +55,16 @@ def _rounded_up(count: float) -> float:
     return math.ceil(count) if math.isfinite(count) else count
 
 
+def _reference(found: Forecast) -> str:
+    known, marginalised = (
+        "absolute" if answer.relative_to == "absolute" else f"relative to {answer.relative_to}"
+        for answer in (found.known, found.marginalised)
+    )
+    if known == marginalised:
+        return f"Gains are {known}."
+    return f"Gains are {known} with sources known, and {marginalised} with sources marginalised."
+
+
 def _conditions(case: Case, found: Forecast) -> Iterator[str]:
     if math.isinf(found.marginalised.events) and not found.marginalised.eta:
         yield (
@@ -63,6 +74,10 @@ def _conditions(case: Case, found: Forecast) -> Iterator[str]:
         )
     else:
         yield "Known sources are the ideal case. Marginalised ones count the cost of measuring them."
+    if found.accuracy is None or error_size(case).value:
+        yield "The filter has the error's true shape; only its size is unknown."
+    else:
+        yield _reference(found)
     if math.isfinite(found.events_per_year):
         rate = _number(found.events_per_year)
         yield f"Days assume a duty cycle of {case.duty_in_words}, which gives {rate} events a year."
@@ -80,7 +95,7 @@ def _show(case: Case, found: Forecast) -> None:
     say("\n".join(["", *_conditions(case, found)]))
 
 
-def answer(options: Options, *, as_json: bool) -> None:
+def answer(options: Options, *, sample: int | None, as_json: bool) -> None:
     """Work out a forecast and print it."""
     accuracy = options.read_accuracy()
     study, notes = options.load()
@@ -88,8 +103,9 @@ def answer(options: Options, *, as_json: bool) -> None:
     case = forecast_case(study, network)
     if "%" in (options.accuracy or "") and error_size(case).kind != "gain":
         raise InputError(f"--accuracy is in the error's own unit, {error_size(case).kind}, not in percent")
-    found = forecast(study, network=network, significance=options.significance, accuracy=accuracy)
-    show_notes(notes if options.study else [])
+    sample = DEFAULT_SAMPLE if sample is None else sample
+    found = forecast(study, network=network, significance=options.significance, accuracy=accuracy, sample=sample)
+    show_notes(dict.fromkeys(notes + (catalogue_events(case)[1] if case.catalogue else [])))
     if as_json:
         print(json.dumps(found.as_dict(), indent=2, allow_nan=False))
     else:

@@ -12,7 +12,6 @@ from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.config import study_with_notes
 from selfcal_sim.studies.settings import Study
 
-_SAMPLE = 5000
 _ERROR_FORMS = "write L1=2%, H1+L1=0.02, L1:phase_deg=1 or L1:delay_us=10"
 
 
@@ -39,6 +38,10 @@ def _pair(option: str, typed: str, example: str) -> list[str]:
     return parts
 
 
+def _mode(option: str, typed: str | None, *choices: str) -> str | None:
+    return None if typed is None else choose(typed.lower().replace("ized", "ised"), choices, option)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """What was typed; None for an option that was left out."""
@@ -59,7 +62,6 @@ class Options:
     band: str | None
     waveform: str | None
     seed: int | None
-    sample: int | None
 
     def read_accuracy(self) -> float | None:
         """Return --accuracy as a number."""
@@ -69,6 +71,8 @@ class Options:
             raise InputError(f"--accuracy: a number is needed, not '{self.accuracy}'") from None
 
     def _population(self) -> tuple[str, Any]:
+        if self.masses is None and "." in (self.population or ""):
+            return "--population", {"catalog": Path(str(self.population)).absolute()}
         if self.masses is None:
             return "--population", self.population and re.split(r"\s*[,+]\s*", self.population)
         if self.population and self.population.lower() != "fixed":
@@ -82,31 +86,32 @@ class Options:
             return read_errors(self.error)
         return None if self.accuracy is None else {}
 
-    def _mode(self, key: str, *choices: str) -> tuple[str, str | None]:
-        typed = getattr(self, key)
-        return f"--{key}", typed and choose(typed.lower().replace("ized", "ised"), choices, f"--{key}")
+    def _sweep(self) -> dict[str, float] | None:
+        """Return a sweep of the threshold alone, where the study's own will not do: --snr leaves no days."""
+        if self.snr_threshold is not None:
+            return {"snr_threshold": self.snr_threshold}
+        if self.snr is not None and self.study:
+            return {"snr_threshold": study_with_notes(self.study)[0].sweep.snr_threshold[0]}
+        return None
 
     def _settings(self) -> dict[str, tuple[str, Any]]:
         """Return, by the study's key, the option that sets it and its value."""
-        if self.snr is not None and self.snr_threshold is not None:
-            raise InputError("give --snr or --snr-threshold, not both")
-        sweep = None if self.snr_threshold is None else {"snr_threshold": self.snr_threshold}
         settings = {
             "networks": ("--network", None if self.study else self.network),
             "errors": ("--error", self._errors()),
             "fixed_snr": ("--snr", self.snr),
-            "sweep": ("--snr-threshold", sweep),
-            "sources": self._mode("sources", "known", "marginalised"),
-            "estimator": self._mode("estimator", "null_stream", "coherent"),
+            "sweep": ("--snr-threshold", self._sweep()),
+            "estimator": ("--estimator", _mode("--estimator", self.estimator, "null_stream", "coherent")),
             "population": self._population(),
             "band": ("--band", self.band and _pair("--band", self.band, "20,1024")),
-            "pool": ("--sample", _SAMPLE if self.sample is None else self.sample),
             **{key: (f"--{key}", getattr(self, key)) for key in ("duty", "response", "waveform", "seed")},
         }
         return {key: entry for key, entry in settings.items() if entry[1] is not None}
 
     def load(self) -> tuple[Study, list[str]]:
         """Return the checked study that the options describe, and notes on it."""
-        settings = self._settings()
+        settings, sources = self._settings(), _mode("--sources", self.sources, "known", "marginalised")
         changes = {key: value for key, (_, value) in settings.items()}
-        return study_with_notes(self.study, changes, {key: option for key, (option, _) in settings.items()})
+        study, notes = study_with_notes(self.study, changes, {key: option for key, (option, _) in settings.items()})
+        # --sources only picks one of the two answers, so a study of fitted sources keeps its other keys.
+        return study.model_copy(update={"sources": sources or study.sources}), notes

@@ -1,5 +1,6 @@
 """Checks of a study that look across its settings, or into the files that it names. All are quick."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -52,6 +53,8 @@ def _check_names(study: Study) -> None:
     for index, name in enumerate(names):
         if name in names[:index]:
             raise SettingError(("networks", index), f"two networks are called '{name}'")
+        if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+            raise SettingError(("networks", index, "name"), "a name is one line, without control characters")
     if len(set(study.population)) < len(study.population):
         raise SettingError(("population",), "a population is listed twice, which would double its rate")
     present = dict.fromkeys(name for network in study.networks for name in network.names)
@@ -123,8 +126,9 @@ def _check_calibration(case: Case) -> Iterator[str]:
             f"{case.network.name} would have {len(problem.scales)} parameters, more than the limit of "
             f"{limits.PARAMETERS}; use fewer nodes",
         )
-    with at_setting("errors"):
-        case.scene.errors.factors(np.geomspace(*case.band, 50))
+    with at_setting("errors"), np.errstate(all="ignore"):
+        if not np.isfinite(case.scene.errors.factors(np.geomspace(*case.band, 50))).all():
+            raise InputError("the error curve is not finite across the band; check the sizes and the frequencies")
     with at_setting("prior"):
         build_prior(case.study.prior, problem.detectors, problem.family, case.band)
     for key, entry in [*case.study.errors.items(), *case.study.prior.items()]:

@@ -8,18 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError, choose
 from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import members
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.design import Design
-from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, pool_blocks
+from selfcal_sim.studies.events import BLOCK, DAYS_PER_YEAR, block_count, pool_blocks
 from selfcal_sim.studies.pool import Pool
 from selfcal_sim.studies.requirements import Requirements
 from selfcal_sim.studies.settings import Study
 
-_HIGHEST_SIGNIFICANCE = 30.0
+DEFAULT_SAMPLE = 5000
 _NO_SHARE = 1e-14  # an eta this small is rounding
 
 
@@ -39,11 +40,12 @@ class Answer:
     events_equal_weights: float
     days: float
     eta: float  # the mean share of an event's SNR^2 that shows the error, per unit of the error squared
+    relative_to: str  # what the errors are measured against
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """The events that half of all runs need. docs/commands.md describes each field."""
+    """The events that half of all runs need. docs/commands.md describes each attribute."""
 
     network: str
     sources: str  # which answer `events` and `days` repeat
@@ -60,30 +62,51 @@ class Forecast:
     events_per_year: float
     duty: dict[str, float]
     band: tuple[float, float]
-    relative_to: str
     sample: int
     seed: int
 
     @property
-    def answer(self) -> Answer:
-        """The answer for the study's `sources`."""
+    def _answer(self) -> Answer:
         return self.known if self.sources == "known" else self.marginalised
 
     @property
     def events(self) -> float:
         """The events needed with optimal weights."""
-        return self.answer.events
+        return self._answer.events
+
+    @property
+    def events_error(self) -> float:
+        """The standard error of `events` that the finite sample leaves."""
+        return self._answer.events_error
+
+    @property
+    def events_equal_weights(self) -> float:
+        """The events needed with the paper's equal weights."""
+        return self._answer.events_equal_weights
 
     @property
     def days(self) -> float:
         """The days in which they arrive; NaN where events have no rate."""
-        return self.answer.days
+        return self._answer.days
+
+    @property
+    def eta(self) -> float:
+        """The mean share of an event's SNR^2 that shows the error, per unit of the error squared."""
+        return self._answer.eta
+
+    @property
+    def relative_to(self) -> str:
+        """What the errors are measured against: a detector, one at a frequency, or `absolute`."""
+        return self._answer.relative_to
+
+    @property
+    def observable(self) -> bool:
+        """Whether any number of events reaches the goal."""
+        return math.isfinite(self.events)
 
     def as_dict(self) -> dict[str, Any]:
         """Return what `selfcal forecast --json` prints: None for what is out of reach or undefined."""
-        duties = set(self.duty.values())
-        fields = asdict(self.answer) | {"observable": math.isfinite(self.events)} | asdict(self)
-        return self._tidy(fields | {"duty": duties.pop() if len(duties) == 1 else self.duty})
+        return self._tidy(asdict(self._answer) | {"observable": self.observable} | asdict(self))
 
     def _tidy(self, value: Any) -> Any:
         if isinstance(value, dict):
@@ -135,10 +158,10 @@ def _to_see_error(case: Case, blocks: Sequence[Events], sigmas: float, days_each
     snrs = requirements.design.pool.sample.network_snr
     shares = requirements.grams[:, -1, -1] / snrs**2 * (case.scene.error_size / typical_error(case)) ** 2
     if shares.mean() < _NO_SHARE:
-        return Answer(math.inf, math.nan, math.inf, math.inf * days_each, 0.0)
+        return Answer(math.inf, math.nan, math.inf, math.inf * days_each, 0.0, case.problem.relative_to())
     optimal, equal = islice(requirements.for_significance(sigmas), 2)
     counts = _whole(optimal.events), float(optimal.events_error), _whole(equal.events)
-    return Answer(*counts, counts[0] * days_each, float(shares.mean()))
+    return Answer(*counts, counts[0] * days_each, float(shares.mean()), case.problem.relative_to())
 
 
 def _to_measure_gains(case: Case, blocks: Sequence[Events], accuracy: float, days_each: float) -> Answer:
@@ -146,14 +169,14 @@ def _to_measure_gains(case: Case, blocks: Sequence[Events], accuracy: float, day
     if slowest is None:
         raise InputError("the study's `model` fits no gain, so no gain has an accuracy")
     count = _whole(slowest.events)
-    return Answer(count, float(slowest.events_error), math.nan, count * days_each, math.nan)
+    return Answer(count, float(slowest.events_error), math.nan, count * days_each, math.nan, case.problem.relative_to())
 
 
 def _check_goal(case: Case, significance: float | None, accuracy: float | None) -> None:
     if significance is not None and accuracy is not None:
         raise InputError("ask for a significance or for an accuracy, not both")
-    if significance is not None and not 0 < significance <= _HIGHEST_SIGNIFICANCE:
-        raise InputError(f"a significance lies above 0 and up to {_HIGHEST_SIGNIFICANCE:g} sigma")
+    if significance is not None and not 0 < significance <= limits.SIGNIFICANCE:
+        raise InputError(f"a significance lies above 0 and up to {limits.SIGNIFICANCE} sigma")
     if accuracy is not None and not 1e-12 < accuracy < math.inf:
         raise InputError("an accuracy is a number above 1e-12")
     if accuracy is None and not typical_error(case):
@@ -165,44 +188,63 @@ def _check_goal(case: Case, significance: float | None, accuracy: float | None) 
         raise InputError(f"a gain's accuracy is a fraction; for {accuracy:g} percent write {accuracy:g}%")
 
 
+def _draw_sample(case: Case, sample: int) -> tuple[list[Events], float]:
+    """Return blocks of at most `sample` events, and the mean days between events."""
+    if not (isinstance(sample, int) and 100 <= sample <= limits.FORECAST_SAMPLE):
+        raise InputError(f"a sample is a whole number of events from 100 to {limits.FORECAST_SAMPLE:,}")
+    case = case.with_settings(pool=sample)
+    blocks = list(pool_blocks(case, range(block_count(case))))
+    if not blocks:
+        raise InputError(f"no event of the catalogue reaches a network SNR of {case.threshold:g}")
+    events = Events.join(blocks)
+    days_each = float(events.years.mean()) * DAYS_PER_YEAR
+    if len(events) > sample:  # a catalogue, which may be sorted
+        events = events[case.stream("forecast sample").choice(len(events), sample, replace=False)]
+    return [events[start : start + BLOCK] for start in range(0, len(events), BLOCK)], days_each
+
+
+def _paper_estimate(snr: float, delta: float, goal: float) -> float:
+    """Return the paper's count for `goal` sigma on an error `delta`; without one, for an accuracy `goal`."""
+    return float(f"{(goal / (snr * delta) if delta else 1 / (snr * goal)) ** 2:.10g}")
+
+
 def forecast(
     study: Study,
     *,
     network: str | None = None,
     significance: float | None = None,
     accuracy: float | None = None,
+    sample: int = DEFAULT_SAMPLE,
 ) -> Forecast:
     """Return the events and days that one network needs, above the study's lowest SNR threshold.
 
     The goal is to see the study's error at a `significance` in sigma, 5 by default, or an `accuracy`: the
     standard error on that error's size or, where there is no error, on every detector's gain.
+    `sample` events are simulated.
     """
     case = forecast_case(study, network)
     _check_goal(case, significance, accuracy)
-    blocks = list(pool_blocks(case, range(block_count(case))))
-    if not blocks:
-        raise InputError(f"no event of the catalogue reaches a network SNR of {case.threshold:g}")
+    blocks, days_each = _draw_sample(case, sample)
     snrs = np.concatenate([block.network_snr for block in blocks])
-    days_each = float(sum(block.years.sum() for block in blocks)) / len(snrs) * DAYS_PER_YEAR
     snr_rms = study.fixed_snr or float(np.sqrt(np.mean(snrs**2)))
 
+    delta = typical_error(case)
     if accuracy is None:
         goal = significance = significance or 5.0
-    else:
-        goal = error_size(case).value / accuracy or accuracy
-    delta = typical_error(case)
+    else:  # to measure a size to a tenth is to see it at 10 sigma
+        goal = error_size(case).value / accuracy if delta else accuracy
     solve = _to_see_error if delta else _to_measure_gains
     known, marginalised = (
         solve(case.with_settings(sources=sources), blocks, goal, days_each) for sources in ("known", "marginalised")
     )
-    paper = (goal / (snr_rms * delta) if delta else 1 / (snr_rms * goal)) ** 2
+    paper = _paper_estimate(snr_rms, delta, goal)
     return Forecast(
         network=case.network.name,
         sources="known" if study.sources == "known" else "marginalised",
         estimator=case.study.estimator,
         known=known,
         marginalised=marginalised,
-        events_paper=float(f"{paper:.10g}"),
+        events_paper=paper,
         days_paper=paper * days_each,
         significance=significance,
         accuracy=accuracy,
@@ -212,7 +254,6 @@ def forecast(
         events_per_year=DAYS_PER_YEAR / days_each,
         duty=dict(zip(case.network.names, case.duties, strict=True)),
         band=case.band,
-        relative_to=case.problem.relative_to(),
         sample=len(snrs),
         seed=study.seed,
     )

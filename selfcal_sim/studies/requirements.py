@@ -6,10 +6,9 @@ Rare loud events carry much of the mean information, so the mean would flatter t
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import chndtrinc, ndtr
 
 from selfcal_sim.analysis.estimator import invert
@@ -17,6 +16,9 @@ from selfcal_sim.analysis.quantities import Quantities
 from selfcal_sim.analysis.thresholds import continuous_threshold
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.studies.design import Design
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LADDER = 4 ** np.arange(8)  # event counts at which runs are drawn
 _RUNS = 400
@@ -41,8 +43,8 @@ def _count_for(goal: float, information: Array) -> float:
     counts = np.append(_LADDER, _ENDLESS)
     reached = np.flatnonzero(information >= goal)
     if not len(reached):
-        count = goal / max(information[-1], 1e-300) * _ENDLESS
-        return count if count < _HOPELESS else np.inf
+        per_event = information[-1] / _ENDLESS
+        return float(goal / per_event) if per_event > goal / _HOPELESS else np.inf
     upper = reached[0]
     if upper == 0 or information[upper - 1] <= 0:
         return float(counts[upper])
@@ -64,17 +66,31 @@ class Requirements:
     design: Design
     grams: Array
 
-    @cached_property
-    def _runs(self) -> list[Array]:
-        """The summed G (runs, n + 1, n + 1) of runs at each rung of the ladder, then of one endless run."""
-        rng, size = self.design.case.stream("requirements"), len(self.grams)
-        runs = np.empty((len(_LADDER), _RUNS, *self.grams.shape[1:]))
+    def _summed(self, values: Array) -> list[Array]:
+        """Return the sums (runs, ...) of `values` (E, ...) at each rung of the ladder, then of one endless run."""
+        rng, size = self.design.case.stream("requirements"), len(values)
+        runs = np.empty((len(_LADDER), _RUNS, *values.shape[1:]))
         for part in np.split(np.arange(_RUNS), 8):
             drawn = rng.integers(size, size=(len(part), _LADDER[-1])) + size * np.arange(len(part))[:, None]
             for rung, count in enumerate(_LADDER):
                 uses = np.bincount(drawn[:, :count].ravel(), minlength=size * len(part)).reshape(-1, size)
-                runs[rung, part] = np.tensordot(uses.astype(float), self.grams, 1)
-        return [*runs, _ENDLESS * self.grams.mean(axis=0)[None]]
+                runs[rung, part] = np.tensordot(uses.astype(float), values, 1)
+        return [*runs, _ENDLESS * values.mean(axis=0)[None]]
+
+    @cached_property
+    def _runs(self) -> list[Array]:
+        """The summed G (runs, n + 1, n + 1) at each rung."""
+        return self._summed(self.grams)
+
+    @cached_property
+    def _true_template(self) -> tuple[Array, Array, Array]:
+        """Each event's squared SNR (E,) of the error, and its median by rung with optimal and with equal weights."""
+        variances = self.design.case.scene.error_size**2 * np.maximum(self.grams[:, -1, -1], 0)
+        seen = variances > 1e-12 * variances.max()  # an event without the faulty detector takes no part
+        runs = self._summed(np.column_stack([variances, np.sqrt(variances), seen]))
+        optimal = np.array([np.median(sums[:, 0]) for sums in runs])
+        equal = np.array([np.median(sums[:, 1] ** 2 / np.maximum(sums[:, 2], 1)) for sums in runs])
+        return variances, optimal, equal
 
     def _any_shape(self, grams: Array) -> Array:
         """Return the squared SNR (...,) of the true error's part within the family."""
@@ -84,18 +100,13 @@ class Requirements:
 
     def for_significance(self, sigmas: float) -> Iterator[Requirement]:
         """Yield the counts for the true template with optimal and equal weights, and for the whole family."""
-        size = self.design.case.scene.error_size
-        variances = size**2 * np.maximum(self.grams[:, -1, -1], 0)
-        name = f"{sigmas:g} sigma"
-        optimal = size**2 * np.array([np.median(runs[:, -1, -1]) for runs in self._runs])
+        variances, optimal, equal = self._true_template
+        name, snrs = f"{sigmas:g} sigma", np.sqrt(variances)
         yield _row((name, "significance", sigmas, "optimal", ""), _count_for(sigmas**2, optimal), variances)
-
-        snrs = np.sqrt(variances)
-        seen = np.mean(snrs > 1e-6 * snrs.max())  # an event without the faulty detector takes no part
-        equal = np.append(_LADDER, _ENDLESS) * snrs.mean() ** 2 / max(seen, 1e-300)
         labels = f"{name}, equal weights", "significance", sigmas, "equal", ""
         yield _row(labels, _count_for(sigmas**2, equal), 2 * snrs - snrs.mean())
 
+        size = self.design.case.scene.error_size
         dimensions = self.design.bank.dimensions
         needed = chndtrinc(continuous_threshold(dimensions, ndtr(-sigmas)) ** 2, dimensions, 0.5)
         any_shape = size**2 * np.array([np.median(self._any_shape(runs)) for runs in self._runs])
@@ -135,8 +146,10 @@ class Requirements:
             yield max(rows, key=lambda row: row.events)._replace(target=name, detector="all")
         yield from rows
 
-    def table(self) -> pd.DataFrame:
+    def table(self) -> "pd.DataFrame":
         """Return the rows of requirements.csv for the study's targets."""
+        import pandas as pd  # slow to import, and a forecast does without it
+
         targets = self.design.case.study.targets
         rows = [row for sigmas in targets.significance for row in self.for_significance(sigmas)]
         for kind in ("gain", "phase_deg"):

@@ -16,6 +16,7 @@ from selfcal_sim.base.settings import (
     NonNegative,
     Number,
     Positive,
+    Seed,
     Settings,
     one_of,
 )
@@ -31,8 +32,11 @@ from selfcal_sim.sources.waveforms import approximant_name
 
 Waveform = Annotated[str, AfterValidator(approximant_name)]
 Response = Annotated[Literal["full", "long_wavelength"], one_of("response", "full", "long_wavelength")]
+Snr = Annotated[NonNegative, Field(le=limits.SNR)]
+Sigmas = Annotated[Positive, Field(le=limits.SIGNIFICANCE)]
 _SORTED = AfterValidator(lambda values: tuple(sorted(set(values))))
 _SWEEP_LENGTH = Field(min_length=1, max_length=limits.SWEEP_POINTS)
+_TARGETS_LENGTH = Field(max_length=limits.SWEEP_POINTS)
 _DEFAULT_EVENTS = (50, 150, 600, 2000)
 
 
@@ -43,9 +47,7 @@ class Sweep(Settings):
         Annotated[tuple[Annotated[Count, Field(le=limits.EVENTS)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] | None
     ) = None
     days: Annotated[tuple[Positive, ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] | None = None
-    snr_threshold: Annotated[tuple[Annotated[NonNegative, Field(le=1e4)], ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] = (
-        12.0,
-    )
+    snr_threshold: Annotated[tuple[Snr, ...], _SWEEP_LENGTH, _SORTED, ONE_OR_MORE] = (12.0,)
 
     @model_validator(mode="after")
     def _events_or_days(self) -> Self:
@@ -62,9 +64,9 @@ class Sweep(Settings):
 class Targets(Settings):
     """What requirements.csv answers. Accuracies are standard errors at `frequency`, in Hz."""
 
-    significance: Annotated[tuple[Annotated[Positive, Field(le=30)], ...], ONE_OR_MORE] = (5.0,)
-    gain: Annotated[tuple[Annotated[Fraction, Field(gt=0, lt=1)], ...], ONE_OR_MORE] = (0.01,)
-    phase_deg: Annotated[tuple[Positive, ...], ONE_OR_MORE] = (1.0,)
+    significance: Annotated[tuple[Sigmas, ...], _TARGETS_LENGTH, ONE_OR_MORE] = (5.0,)
+    gain: Annotated[tuple[Annotated[Fraction, Field(ge=1e-12, lt=1)], ...], _TARGETS_LENGTH, ONE_OR_MORE] = (0.01,)
+    phase_deg: Annotated[tuple[Annotated[Number, Field(ge=1e-12, le=180)], ...], _TARGETS_LENGTH, ONE_OR_MORE] = (1.0,)
     frequency: Positive = 100.0
 
 
@@ -96,8 +98,8 @@ class FitSettings(Settings):
 class Study(Settings):
     """The settings of one run."""
 
-    seed: Annotated[int, Field(ge=0)] = 1
-    networks: Annotated[tuple[Network, ...], Field(min_length=1, max_length=100), ONE_OR_MORE] = (
+    seed: Seed = 1
+    networks: Annotated[tuple[Network, ...], Field(min_length=1, max_length=limits.NETWORKS), ONE_OR_MORE] = (
         Network.model_validate("A+"),
     )
     duty: Duty = 1.0
@@ -105,10 +107,12 @@ class Study(Settings):
     response: Response = "full"
     frequency_bins: Annotated[Count, Field(ge=32, le=limits.FREQUENCY_BINS)] | None = None
 
-    population: Annotated[tuple[Population, ...], Field(min_length=1, max_length=20), ONE_OR_MORE] = (BlackHoles(),)
+    population: Annotated[tuple[Population, ...], Field(min_length=1, max_length=limits.POPULATIONS), ONE_OR_MORE] = (
+        BlackHoles(),
+    )
     cosmology: Annotated[str | FlatUniverse, BeforeValidator(_cosmology)] = "Planck18"
     waveform: Waveform = "IMRPhenomXAS"
-    fixed_snr: Positive | None = None
+    fixed_snr: Annotated[Snr, Field(ge=0.01)] | None = None
 
     errors: Annotated[dict[str, ErrorSettings], BY_DETECTOR] = Field(default_factory=dict)
     model: ModelSettings = ModelSettings()
@@ -120,7 +124,7 @@ class Study(Settings):
     sources: Annotated[
         Literal["known", "marginalised", "fitted"],
         one_of("`sources`", "known", "marginalised", "fitted"),
-        BeforeValidator(lambda word: str(word).lower().replace("ized", "ised")),
+        BeforeValidator(lambda word: word and str(word).lower().replace("ized", "ised")),
     ] = "known"
     estimator: Annotated[
         Literal["null_stream", "coherent", "naive"], one_of("estimator", "null_stream", "coherent", "naive")
