@@ -59,8 +59,8 @@ class EventFilter:
     def __init__(self, local: LocalModel, templates: Templates, *, null: bool) -> None:
         self._local, self._templates, self._null = local, templates, null
         self._plane = signal_plane(local.patterns) if null else local.patterns
-        self._weights = pair_weights(self._plane, local.signal, null)
-        self.gram = templates.gram(self._weights)
+        self._weights = pair_weights(self._plane, local.signal, templates, null=null)
+        self.gram = templates.gram(self._weights.pairs, self._weights.probed)
         if len(local.widths):
             tangents = as_real(self._project(local.tangents), 2)
             self._mimics = (inverse_root(precision_of(tangents, local.widths)) @ tangents).view(complex)
@@ -70,7 +70,7 @@ class EventFilter:
             self.gram -= self._overlaps.swapaxes(1, 2) @ self._overlaps
 
     def _project(self, vectors: Array) -> Array:
-        return null_part(self._plane, np.ascontiguousarray(vectors)) if self._null else vectors
+        return null_part(self._plane, vectors) if self._null else vectors
 
     def outputs(self, aligned: Array) -> Array:
         """Return b (E, n + 1) for whitened, time-aligned data (E, D, K)."""
@@ -83,7 +83,7 @@ class EventFilter:
 
     def transfer(self) -> Array:
         """Return `Templates.transfer` (n, D, K), summed over the events."""
-        transfer = self._templates.transfer(self._weights.sum(axis=2))
+        transfer = self._templates.transfer(self._weights.summed)
         if len(self._local.widths):
             transfer -= np.tensordot(self._overlaps[..., :-1], self._mimicked, axes=([0, 1], [0, 1]))
         return transfer

@@ -33,8 +33,36 @@ class Templates:
         return len(self.detectors) * len(self.basis) + 1
 
     @cached_property
-    def _products(self) -> Array:
-        return as_real(self.basis[:, None] * self.basis.conj()).reshape(len(self.basis) ** 2, -1).T
+    def pairs(self) -> list[tuple[int, int]]:
+        """The pairs a <= b of the rising `detectors`."""
+        return list(itertools.combinations_with_replacement(self.detectors, 2))
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array, Array]:
+        """The distinct products (2 K, U) of two curves, and each of the m^2 products' column and sign.
+
+        A spline's gains and phases share their shapes, so that only about a quarter of its products differ.
+        """
+        products = as_real(self.basis[:, None] * self.basis.conj()).reshape(len(self.basis) ** 2, -1)
+        signs = np.where(products.sum(axis=1) < 0, -1.0, 1.0)
+        distinct: dict[bytes, int] = {}
+        signed = (sign * product + 0.0 for sign, product in zip(signs, products, strict=True))
+        columns = np.array([distinct.setdefault(product.tobytes(), len(distinct)) for product in signed])
+        return np.frombuffer(b"".join(distinct)).reshape(len(distinct), -1).T, columns, signs
+
+    @cached_property
+    def _layout(self) -> tuple[Array, Array]:
+        """Each element of G's place among all pairs' distinct products and the probe's row, and its sign."""
+        products, columns, product_signs = self._products
+        m, count = len(self.basis), products.shape[1]
+        places, signs = np.empty((self.size, self.size), int), np.ones((self.size, self.size))
+        blocks = [slice(start, start + m) for start in range(0, self.size - 1, m)]
+        for slot, (rows, others) in enumerate(itertools.combinations_with_replacement(blocks, 2)):
+            for whole, block in ((places, slot * count + columns), (signs, product_signs)):
+                whole[others, rows] = block.reshape(m, m).T
+                whole[rows, others] = block.reshape(m, m)
+        places[-1] = places[:, -1] = len(self.pairs) * count + np.arange(self.size)
+        return places, signs
 
     def filter(self, weighted: Array) -> Array:
         """Return each template's output (..., n + 1), given conj(signal) x data (..., D, K)."""
@@ -43,20 +71,19 @@ class Templates:
         outputs.append(rows.reshape(len(rows), -1) @ as_real(self.probe, 2)[:, None])
         return np.concatenate(outputs, axis=1).reshape(*weighted.shape[:-2], self.size)
 
-    def gram(self, weights: Array) -> Array:
-        """Return the templates' inner products (E, n + 1, n + 1) from `pair_weights` (D, D, E, K)."""
-        m, events = len(self.basis), weights.shape[2]
-        gram = np.empty((events, self.size, self.size))
-        for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(self.detectors), 2):
-            block = (as_real(weights[a, b]) @ self._products).reshape(events, m, m)
-            gram[:, i * m : (i + 1) * m, j * m : (j + 1) * m] = block
-            gram[:, j * m : (j + 1) * m, i * m : (i + 1) * m] = block.swapaxes(1, 2)
-        probed = np.zeros((len(weights), *weights.shape[2:]), complex)
-        for detector in np.flatnonzero(self.probe.any(axis=1)):
-            probed += weights[:, detector] * self.probe[detector]
-        gram[:, -1] = gram[:, :, -1] = self.filter(probed.swapaxes(0, 1))
+    def gram(self, pairs: Array, probed: Array) -> Array:
+        """Return the templates' inner products (E, n + 1, n + 1) from these two parts of `PairWeights`."""
+        products, (places, signs) = self._products[0], self._layout
+        blocks = (as_real(pairs).reshape(-1, len(products)) @ products).reshape(len(pairs), -1)
+        gram = np.concatenate([blocks, self.filter(probed)], axis=1).take(places, axis=1, mode="clip")
+        gram *= signs
         return gram
 
-    def transfer(self, summed_weights: Array) -> Array:
-        """Return vectors (n, D, K) whose real inner product with any error curve is the mean output."""
-        return np.concatenate([summed_weights[:, detector] * self.basis[:, None] for detector in self.detectors])
+    def transfer(self, summed: Array) -> Array:
+        """Return vectors (n, D, K) whose real inner product with any error curve is the mean output.
+
+        `summed` is that of `PairWeights`.
+        """
+        below = np.tri(len(summed), k=-1, dtype=bool)[..., None]
+        weights = np.where(below, summed.swapaxes(0, 1).conj(), summed)
+        return np.concatenate([weights[:, detector] * self.basis[:, None] for detector in self.detectors])

@@ -142,6 +142,11 @@ def _across_band(vectors: tuple[Vector, Vector, Vector], hour: Array, dec: compl
         out[4, k] = _on_the_sky(vertex, cos, sin, dec)[2]
 
 
+@inlined
+def _mixed(parts: Array, k: int, plus: float, cross: float) -> complex:
+    return complex(plus * parts[0, k] + cross * parts[2, k], plus * parts[1, k] + cross * parts[3, k])
+
+
 @compiled
 def antenna_patterns(
     geometry: Geometry, hour_angle: Array, dec: Array, psi: Array, frequencies: Array, lead: Array
@@ -157,19 +162,19 @@ def antenna_patterns(
     delays = np.empty((events, detectors, bins))
     arms, hour, parts = np.empty((detectors, 3, bins)), np.empty((2, bins)), np.empty((5, bins))
     for d in range(detectors):
-        arms[d, 0] = math.pi * geometry.lengths[d] * frequencies[:bins]
-        arms[d, 1], arms[d, 2] = np.cos(arms[d, 0]), np.sin(arms[d, 0])
+        for k in range(bins):
+            x = math.pi * geometry.lengths[d] * frequencies[k]
+            arms[d, 0, k], arms[d, 1, k], arms[d, 2, k] = x, math.cos(x), math.sin(x)
     for e in range(events):
         declination = complex(math.cos(dec[e]), math.sin(dec[e]))
         cos_psi, sin_psi = math.cos(2 * psi[e]), math.sin(2 * psi[e])
         for k in range(bins):
             angle = hour_angle[e] - EARTH_ROTATION * lead[e, k]
-            hour[0, k], hour[1, k] = math.cos(angle), math.sin(angle)
+            hour[0, k], hour[1, k] = _cos_sin(angle - 2 * math.pi * np.rint(angle / (2 * math.pi)))
         for d in range(detectors):
             _across_band(_vectors(geometry, d), hour, declination, arms[d], parts)
             for k in range(bins):
-                plus, cross = complex(parts[0, k], parts[1, k]), complex(parts[2, k], parts[3, k])
-                patterns[e, d, 0, k] = cos_psi * plus + sin_psi * cross
-                patterns[e, d, 1, k] = cos_psi * cross - sin_psi * plus
+                patterns[e, d, 0, k] = _mixed(parts, k, cos_psi, sin_psi)
+                patterns[e, d, 1, k] = _mixed(parts, k, -sin_psi, cos_psi)
                 delays[e, d, k] = parts[4, k]
     return patterns, delays

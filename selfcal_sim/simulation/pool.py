@@ -4,18 +4,25 @@ With Gaussian noise b is then exactly normal, with covariance G and with the fil
 mean. So a pool of events is summed up once, and every realisation draws its own noise from that law.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from selfcal_sim.analysis.local_model import Freedom, local_model
+from selfcal_sim.analysis.null_space import known_source_weights
 from selfcal_sim.analysis.summaries import EventFilter, residual_snr
+from selfcal_sim.analysis.templates import Templates
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled
 from selfcal_sim.simulation.scene import Scene
 from selfcal_sim.sources.detections import Events
+from selfcal_sim.sources.signals import hour_angle
 
 _CACHE_ELEMENTS = 25_000  # events x detectors x bins in one step; more would leave the processor's cache
+# A gain and a phase have equal variances. If rounding chose between them, a seed's noise would depend on the machine.
+_TIE = 1 - 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,43 +43,94 @@ def grams_of(roots: Array) -> Array:
 
 
 @compiled
-def semidefinite_roots(grams: Array) -> Array:
-    """Return factors of matrices (E, N, N) that may be singular, by Cholesky's method with pivoting."""
-    roots = np.zeros_like(grams)
+def _next_pivot(left: Array, floor: float) -> int:
+    """Return the first of the largest variances that are `left`, or -1 if none is above `floor`."""
+    largest = floor
+    for row in range(len(left)):
+        largest = max(largest, left[row])
+    for row in range(len(left)):
+        if left[row] > floor and left[row] >= _TIE * largest:
+            return row
+    return -1
+
+
+@compiled
+def _factorise(grams: Array, roots: Array) -> None:
     size = grams.shape[1]
+    left, column = np.empty(size), np.empty(size)
     for e in range(len(grams)):
-        left = np.diag(grams[e]).copy()
-        floor = 1e-13 * max(left.max(), 0.0)
-        for column in range(size):
-            pivot = left.argmax()
-            if left[pivot] <= floor:
+        floor = 0.0
+        for row in range(size):
+            left[row] = grams[e, row, row]
+            floor = max(floor, 1e-13 * left[row])
+        for done in range(size):
+            pivot = _next_pivot(left, floor)
+            if pivot < 0:
                 break
+            for row in range(size):
+                column[row] = grams[e, pivot, row]
+            for earlier in range(done):
+                share = roots[e, earlier, pivot]
+                for row in range(size):
+                    column[row] -= share * roots[e, earlier, row]
             scale = 1 / np.sqrt(left[pivot])
             for row in range(size):
-                if left[row] > -np.inf:
-                    value = grams[e, pivot, row]
-                    for earlier in range(column):
-                        value -= roots[e, row, earlier] * roots[e, pivot, earlier]
-                    roots[e, row, column] = value * scale
-                    left[row] -= (value * scale) ** 2
+                value = column[row] * scale if left[row] > -np.inf else 0.0
+                roots[e, done, row] = value
+                left[row] -= value * value
             left[pivot] = -np.inf
-    return roots
+
+
+def semidefinite_roots(grams: Array) -> Array:
+    """Return factors of matrices (E, N, N) that may be singular, by Cholesky's method with pivoting."""
+    transposed = np.zeros(grams.shape)
+    _factorise(np.ascontiguousarray(grams), transposed)
+    return transposed.swapaxes(1, 2)
+
+
+@lru_cache(maxsize=1)
+def _templates_of(scene: Scene) -> Templates:
+    return scene.templates(scene.model.grid.frequencies)
+
+
+def _steps(scene: Scene, events: Events) -> list[slice]:
+    step = max(1, _CACHE_ELEMENTS // scene.model.grid.whitening.size)
+    return [slice(start, start + step) for start in range(0, len(events), step)]
+
+
+def _known(scene: Scene, events: Events) -> Iterator[PoolBlock]:
+    model, templates, sources = scene.model, _templates_of(scene), events.sources
+    # The phase of a factor that all detectors share drops out of the weights.
+    whitening, hour = model.grid.whitening * np.abs(scene.common(model.grid.frequencies)), hour_angle(sources)
+    for rows in _steps(scene, events):
+        part = sources[rows]
+        patterns = model.response(hour[rows], part["dec"], part["psi"], model.lead(part))[0]
+        weights, probe_snr = known_source_weights(
+            patterns, model.waves(part), whitening, events.on[rows], templates, null=scene.null
+        )
+        roots = semidefinite_roots(templates.gram(weights.pairs, weights.probed))
+        yield PoolBlock(roots, scene.error_size * probe_snr, templates.transfer(weights.summed))
+
+
+def _marginalised(scene: Scene, events: Events) -> Iterator[PoolBlock]:
+    freedom: Freedom = "sky" if scene.null else "everything"
+    grid, common = scene.model.grid, scene.common(scene.model.grid.frequencies)
+    for rows in _steps(scene, events):
+        whitening = events.on[rows, :, None] * (grid.whitening * common)
+        local = local_model(scene.model, events.sources[rows], whitening, freedom)
+        filters = EventFilter(local, _templates_of(scene), null=scene.null)
+        yield PoolBlock(
+            semidefinite_roots(filters.gram), residual_snr(local, scene.factors / common), filters.transfer()
+        )
 
 
 def summarise(scene: Scene, events: Events, *, marginalised: bool) -> PoolBlock:
     """Sum up events whose sources are known, or are marginalised to first order."""
-    grid = scene.model.grid
-    freedom: Freedom = "nothing" if not marginalised else "sky" if scene.null else "everything"
-    templates, common = scene.templates(grid.frequencies), scene.common(grid.frequencies)
-    step = max(1, _CACHE_ELEMENTS // grid.whitening.size)
     roots, residuals, transfer = [], [], np.zeros(())
-    for start in range(0, len(events), step):
-        part = events[start : start + step]
-        local = local_model(scene.model, part.sources, part.on[:, :, None] * (grid.whitening * common), freedom)
-        filters = EventFilter(local, templates, null=scene.null)
-        roots.append(semidefinite_roots(filters.gram))
-        residuals.append(residual_snr(local, scene.factors / common))
-        transfer = transfer + filters.transfer()
+    for part in (_marginalised if marginalised else _known)(scene, events):
+        roots.append(part.roots)
+        residuals.append(part.snr_residual)
+        transfer = transfer + part.transfer
     return PoolBlock(np.concatenate(roots), np.concatenate(residuals), transfer)
 
 

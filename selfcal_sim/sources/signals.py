@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.compiled import compiled
 from selfcal_sim.detectors.grid import Grid
 from selfcal_sim.detectors.response import Geometry, antenna_patterns, sidereal_angle
 from selfcal_sim.sources.waveforms import polarisations, time_to_merger
@@ -24,6 +25,21 @@ def power(whitened: Array) -> Array:
     """Return SNR^2: the squared norm of whitened signals along the last axis."""
     parts = np.ascontiguousarray(whitened, dtype=complex).view(float)
     return np.einsum("...k,...k->...", parts, parts)
+
+
+@compiled
+def _fill_powers(patterns: Array, waves: Array, weights: Array, powers: Array) -> None:
+    """Fill in SNR^2 (E, D) for patterns (E, D, 2, K or 1), polarisations (E, 2, K) and squared whitening (D, K)."""
+    frozen = patterns.shape[3] == 1
+    for e in range(len(waves)):
+        for d in range(len(weights)):
+            total = 0.0
+            for k in range(weights.shape[1]):
+                plus = patterns[e, d, 0, 0] if frozen else patterns[e, d, 0, k]
+                cross = patterns[e, d, 1, 0] if frozen else patterns[e, d, 1, k]
+                signal = plus * waves[e, 0, k] + cross * waves[e, 1, k]
+                total += weights[d, k] * (signal.real * signal.real + signal.imag * signal.imag)
+            powers[e, d] = total
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,5 +84,9 @@ class SignalModel:
     def detector_snrs(self, sources: Array) -> Array:
         """Return the optimal SNR in each detector (E, D); NaN where the waveform fails."""
         step = max(1, 2**16 // self.grid.whitening.size)  # keeps the work in the processor's cache
-        parts = [power(self.aligned_signals(sources[at : at + step])) for at in range(0, len(sources), step)]
-        return np.sqrt(np.concatenate(parts)) if parts else np.zeros((0, len(self.grid.whitening)))
+        weights = np.ascontiguousarray(self.grid.whitening**2)
+        powers = np.empty((len(sources), len(weights)))
+        for start in range(0, len(sources), step):
+            part = sources[start : start + step]
+            _fill_powers(self.response_to(part)[0], self.waves(part), weights, powers[start : start + step])
+        return np.sqrt(powers)

@@ -88,13 +88,20 @@ def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array
     )
     waves = np.empty((len(sources), 2, len(frequencies)), complex)
     generate, tidal = lalsimulation.SimInspiralChooseFDWaveformSequence, _has_tides(approximant)
+    one_shape = approximant in DOMINANT_MODE  # hx is then a multiple of h+, which is quicker than fetching it
     with _quiet_lal():
         for index, row in enumerate(arguments.tolist()):
             try:
                 plus, cross = generate(*row, _tides(sources[index]) if tidal else None, model, sequence)
-                waves[index, 0], waves[index, 1] = plus.data.data, cross.data.data
             except RuntimeError:
                 waves[index] = np.nan
+                continue
+            waves[index, 0] = plus.data.data
+            if not one_shape:
+                waves[index, 1] = cross.data.data
+    if one_shape:
+        cosine = np.cos(frame[:, :1])
+        np.multiply(waves[:, 0], -2j * cosine / (1 + cosine**2), out=waves[:, 1])
     if approximant == "TaylorF2":  # an inspiral model, which LAL continues past the last stable orbit
         last_orbit = 1 / (6**1.5 * np.pi * lal.MTSUN_SI * (sources["mass_1"] + sources["mass_2"]))
         waves *= frequencies <= last_orbit[:, None, None]
