@@ -1,12 +1,14 @@
 """Running sums over events, and the detection statistics that follow from them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from selfcal_sim.analysis.bank import Bank, best_match, standardise
 from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.compiled import compiled
 
 _SILENT = 1e-12  # a template's variance, against its event's scale, below which the event cannot see it
 
@@ -16,15 +18,44 @@ def _inverse_root(variance: Array, scale: Array) -> Array:
     return seen / np.sqrt(np.where(seen, variance, 1))
 
 
-def template_variances(grams: Array, directions: Array) -> Array:
-    """Return p.G.p (E, T) for matrices (E, r, r) and templates (T, r)."""
-    outer = (directions[:, :, None] * directions[:, None]).reshape(len(directions), -1)
-    return grams.reshape(len(grams), -1) @ outer.T
+def _quadratic_terms(directions: Array) -> Array:
+    """Return what multiplies each element in the upper triangle of G (r (r + 1) / 2, T) to give p.G.p."""
+    rows, columns = np.triu_indices(directions.shape[1])
+    axes = np.ascontiguousarray(directions.T)
+    return axes[rows] * axes[columns] * np.where(rows == columns, 1.0, 2.0)[:, None]
+
+
+@lru_cache(maxsize=1)
+def _terms_of(bank: Bank) -> Array:
+    assert bank.directions is not None
+    return _quadratic_terms(bank.directions)
+
+
+def _variances(grams: Array, terms: Array) -> Array:
+    rows, columns = np.triu_indices(grams.shape[1])
+    return grams[:, rows, columns] @ terms
+
+
+@compiled
+def _invert_roots(variances: Array, floors: Array) -> int:
+    """Turn variances (E, T) into 1 / sigma, or zero up to their event's floor (E,). Return the number of zeros."""
+    silent = 0
+    for e in range(variances.shape[0]):
+        for t in range(variances.shape[1]):
+            seen = variances[e, t] > floors[e]
+            variances[e, t] = 1 / np.sqrt(variances[e, t]) if seen else 0.0
+            silent += not seen
+    return silent
+
+
+def _inverse_sigmas(grams: Array, terms: Array) -> tuple[Array, int]:
+    weights = np.ascontiguousarray(_variances(grams, terms))
+    return weights, _invert_roots(weights, _SILENT * np.einsum("eii->e", grams))
 
 
 def inverse_sigmas(grams: Array, directions: Array) -> Array:
     """Return 1 / sqrt(p.G.p) (E, T): what turns an event's output into its SNR; zero where it has none."""
-    return _inverse_root(template_variances(grams, directions), np.einsum("eii->e", grams)[:, None])
+    return _inverse_sigmas(grams, _quadratic_terms(directions))[0]
 
 
 class EventWeights:
@@ -36,25 +67,30 @@ class EventWeights:
     def __init__(self, bank: Bank, gram: Array, weighting: Array | None = None) -> None:
         self.bank, self.gram = bank, gram
         positive = gram if weighting is None else weighting
-        whitened, weighing = bank.whiten(gram[:, :-1, :-1]), bank.whiten(positive[:, :-1, :-1])
+        whitened = bank.whiten(gram[:, :-1, :-1])
+        weighing = whitened if weighting is None else bank.whiten(weighting[:, :-1, :-1])
         self.probe = _inverse_root(positive[:, -1, -1], 1e-8 * np.einsum("eii->e", positive))
         if bank.directions is None:
             self.whole = _inverse_root(np.einsum("eii->e", weighing), np.zeros(1))
             self.variances = (whitened * self.whole[:, None, None] ** 2).reshape(len(gram), -1)
             return
-        weights = inverse_sigmas(weighing, bank.directions)
-        exact = weighting is None
-        self.variances = 1.0 * (weights > 0) if exact else weights**2 * template_variances(whitened, bank.directions)
-        self._filters = weights.astype(np.float32)[:, None] * bank.directions.T.astype(np.float32, order="C")
+        weights, silent = _inverse_sigmas(weighing, _terms_of(bank))
+        self._weights = weights.astype(np.float32)
+        if weighting is not None:
+            self.variances = weights**2 * _variances(whitened, _terms_of(bank))
+        else:  # one column stands for all templates if every event sees them all
+            self.variances = 1.0 * (weights > 0) if silent else np.ones((len(gram), 1))
 
-    def bank_outputs(self, outputs: Array) -> Array:
-        """Return the sums over events of each template's SNR (S, T), for S sets of outputs (S, E, n + 1)."""
-        whitened = outputs[..., :-1] @ self.bank.axes
+    def bank_sums(self, counts: Array, outputs: Array) -> tuple[Array, Array]:
+        """Return `Tally.bank_outputs` and `Tally.bank_variances` for the arguments of `Tally.of`."""
+        variances = counts @ self.variances
         if self.bank.directions is None:
-            return self.whole @ whitened
-        return whitened.astype(np.float32).reshape(len(outputs), -1) @ self._filters.reshape(
-            -1, len(self.bank.directions)
-        )
+            return (self.whole @ outputs)[:, :-1] @ self.bank.axes, variances
+        # Summing over the events first leaves one product with the templates, not one for each event.
+        whitened = (self.bank.axes.T @ outputs[..., :-1].swapaxes(1, 2)).astype(np.float32)
+        summed = (whitened.reshape(-1, len(self.gram)) @ self._weights).reshape(*whitened.shape[:2], -1)
+        snrs = np.einsum("srt,rt->st", summed, self.bank.directions.T.astype(np.float32, order="C")).astype(float)
+        return snrs, np.broadcast_to(variances, snrs.shape)
 
 
 class Statistics(NamedTuple):
@@ -92,11 +128,10 @@ class Tally:
             *((counts @ (variance * weights.probe**power)) for power in (1, 2)),
         ]
         return cls(
-            outputs.sum(axis=1),
+            np.ones(counts.shape[1]) @ outputs,  # several times quicker than a sum along this axis
             np.tensordot(counts, weights.gram, 1),
             np.column_stack(probe),
-            weights.bank_outputs(outputs).astype(float),
-            counts @ weights.variances,
+            *weights.bank_sums(counts, outputs),
         )
 
     def __add__(self, other: Self) -> Self:

@@ -57,7 +57,7 @@ def _next_pivot(left: Array, floor: float) -> int:
 @compiled
 def _factorise(grams: Array, roots: Array) -> None:
     size = grams.shape[1]
-    left, column = np.empty(size), np.empty(size)
+    left, columns = np.empty(size), np.empty((size, size))
     for e in range(len(grams)):
         floor = 0.0
         for row in range(size):
@@ -68,24 +68,24 @@ def _factorise(grams: Array, roots: Array) -> None:
             if pivot < 0:
                 break
             for row in range(size):
-                column[row] = grams[e, pivot, row]
+                columns[done, row] = grams[e, pivot, row]
             for earlier in range(done):
-                share = roots[e, earlier, pivot]
+                share = columns[earlier, pivot]
                 for row in range(size):
-                    column[row] -= share * roots[e, earlier, row]
+                    columns[done, row] -= share * columns[earlier, row]
             scale = 1 / np.sqrt(left[pivot])
             for row in range(size):
-                value = column[row] * scale if left[row] > -np.inf else 0.0
-                roots[e, done, row] = value
+                value = columns[done, row] * scale if left[row] > -np.inf else 0.0
+                roots[e, row, done] = columns[done, row] = value
                 left[row] -= value * value
             left[pivot] = -np.inf
 
 
 def semidefinite_roots(grams: Array) -> Array:
     """Return factors of matrices (E, N, N) that may be singular, by Cholesky's method with pivoting."""
-    transposed = np.zeros(grams.shape)
-    _factorise(np.ascontiguousarray(grams), transposed)
-    return transposed.swapaxes(1, 2)
+    roots = np.zeros(grams.shape)
+    _factorise(np.ascontiguousarray(grams), roots)
+    return roots
 
 
 @lru_cache(maxsize=1)
@@ -134,10 +134,26 @@ def summarise(scene: Scene, events: Events, *, marginalised: bool) -> PoolBlock:
     return PoolBlock(np.concatenate(roots), np.concatenate(residuals), transfer)
 
 
+@compiled
+def _fill_outputs(roots: Array, means: Array, counts: Array, normals: Array, signal: Array, noise: Array) -> None:
+    drawn, size = 0, roots.shape[1]
+    for s in range(counts.shape[0]):
+        for e in range(counts.shape[1]):
+            if counts[s, e] > 0:
+                scale = np.sqrt(counts[s, e])
+                for row in range(size):
+                    total = 0.0
+                    for column in range(size):
+                        total += roots[e, row, column] * normals[drawn, column]
+                    signal[s, e, row], noise[s, e, row] = counts[s, e] * means[e, row], scale * total
+                drawn += 1
+
+
 def draw_outputs(roots: Array, error_size: float, counts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return the signal and the noise (S, E, n + 1) in b, summed over `counts` (S, E) uses of each event."""
-    means = error_size * (roots @ roots[:, -1, :, None])[..., 0]
-    noise = np.zeros((*counts.T.shape, roots.shape[1]))
-    used = counts.T > 0
-    noise[used] = np.sqrt(counts.T[used])[:, None] * rng.standard_normal((used.sum(), roots.shape[1]))
-    return counts[..., None] * means, (noise @ roots.swapaxes(1, 2)).swapaxes(0, 1)
+    roots, counts = np.ascontiguousarray(roots), np.ascontiguousarray(counts, float)
+    means = error_size * np.einsum("eij,ej->ei", roots, roots[:, -1])
+    normals = rng.standard_normal((np.count_nonzero(counts), roots.shape[1]))
+    signal, noise = np.zeros((2, *counts.shape, roots.shape[1]))
+    _fill_outputs(roots, means, counts, normals, signal, noise)
+    return signal, noise

@@ -24,6 +24,7 @@ _PILOT_EVENTS = 600
 _PILOT_MARGIN = 1.3
 _COARSE_GRID_MARGIN = 1.15
 _TOLERATED_FAILURES = 0.002
+_FEWEST_AT_ONCE = 32
 _HOPELESS = 20_000_000  # candidates without one detection
 
 
@@ -214,15 +215,17 @@ class Survey:
         parts: list[Events] = []
         found = tried = 0
         while found < count:
-            wanted = count - found
-            batch = int(np.clip(1.1 * (wanted + 5) * (tried + 1) / (found + 1), 256, 50_000))
+            batch = int(np.clip(1.1 * (count - found + 5) * (tried + 1) / (found + 1), 256, 50_000))
             sources, on, origin = self._candidates(batch, rng)
             near = np.flatnonzero(self._rough(sources, on) >= self._rough_threshold)
-            passed, snrs = self._passing(sources[near], on[near])
-            rows = near[passed][:wanted]
-            arrivals = (tried + rows + 1) * years_each
-            parts.append(Events(sources[rows], on[rows], snrs[:wanted], origin[rows], arrivals))
-            found, tried = found + len(rows), tried + batch
+            while len(near) and found < count:  # no waveform is made long after the last one that is needed
+                taken, near = np.split(near, [max(count - found, _FEWEST_AT_ONCE)])
+                passed, snrs = self._passing(sources[taken], on[taken])
+                rows = taken[passed][: count - found]
+                arrivals = (tried + rows + 1) * years_each
+                parts.append(Events(sources[rows], on[rows], snrs[: len(rows)], origin[rows], arrivals))
+                found += len(rows)
+            tried += batch
             if tried > _HOPELESS and not found:
                 raise self._nothing_detected()
         events = Events.join(parts)

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.streams import stream
@@ -12,6 +12,9 @@ from selfcal_sim.simulation.pool import summarise
 from selfcal_sim.sources.catalogue import Catalogue, read_catalogue
 from selfcal_sim.sources.detections import Events, Survey, chance_of_null_stream, draw_detectors_on
 from selfcal_sim.studies.case import Case
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 BLOCK = 500  # events that share a random stream; jobs take whole blocks, so their size changes no result
 DAYS_PER_YEAR = 365.25
@@ -84,8 +87,10 @@ def pool_blocks(case: Case, blocks: Iterable[int]) -> Iterator[Events]:
     survey.check_waveforms()
 
 
-def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array) -> pd.DataFrame:
+def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array) -> "pd.DataFrame":
     """Return the rows of events.parquet. A detector that was off has no SNR."""
+    import pandas as pd  # slow to import, and needless for drawing events
+
     table = pd.DataFrame(events.sources)
     table.insert(0, "network", case.network.name)
     table.insert(1, "event", numbers)
@@ -98,7 +103,7 @@ def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array
     return table.assign(snr_network=events.network_snr, snr_residual=snr_residual)
 
 
-def summarise_catalogue(case: Case, events: Events) -> pd.DataFrame:
+def summarise_catalogue(case: Case, events: Events) -> "pd.DataFrame":
     """Return the rows of events.parquet for all of a catalogue's events, also those below every threshold."""
     events = at_fixed_snr(case, events)
     blocks = (events[start : start + BLOCK] for start in range(0, len(events), BLOCK))

@@ -23,9 +23,37 @@ def summarise_block(case: Case, events: Events) -> PoolBlock:
     return summarise(case.scene, events, marginalised=case.study.sources != "known")
 
 
+class _Sample:
+    """A random choice among events that come block by block, for a catalogue may be sorted. It keeps their order."""
+
+    def __init__(self) -> None:
+        self._rng, self._cut = np.random.default_rng(0), 1.0
+        self._size = SAMPLE_SIZE
+        self._parts: list[tuple[Array, Events, Array]] = []
+
+    def add(self, events: Events, grams: Array) -> None:
+        """Offer a block of events with their G."""
+        self._size = min(SAMPLE_SIZE, max(int(_SAMPLE_BYTES / grams[0].nbytes), 1))
+        lots = self._rng.random(len(events))
+        kept = lots < self._cut
+        self._parts.append((lots[kept], events[kept], grams[kept]))
+        if sum(len(part[0]) for part in self._parts) > 1.2 * self._size:
+            self.chosen()
+
+    def chosen(self) -> tuple[Events, Array]:
+        """Return the events with the lowest lots so far, and their G, and forget the others."""
+        lots = np.concatenate([part[0] for part in self._parts])
+        self._cut = np.sort(lots)[self._size] if len(lots) > self._size else self._cut
+        parts = [(events[own < self._cut], grams[own < self._cut]) for own, events, grams in self._parts]
+        self._parts.clear()
+        events, grams = Events.join([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        self._parts.append((lots[lots < self._cut], events, grams))
+        return events, grams
+
+
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Totals over a pool, its first events as a `sample` with their `grams`, and a way to read all `blocks`."""
+    """Totals over a pool, a `sample` of its events with their `grams`, and a way to read all `blocks`."""
 
     size: int
     years: float
@@ -39,17 +67,15 @@ class Pool:
     def read(cls, blocks: Callable[[], Blocks]) -> Self | None:
         """Go through the blocks once. Return None if there is no event."""
         size, years, gram, transfer = 0, 0.0, np.zeros(()), np.zeros(())
-        sample, sample_grams = [], []
+        sample = _Sample()
         for events, block in blocks():
             grams = grams_of(block.roots)
-            if size < min(SAMPLE_SIZE, _SAMPLE_BYTES / grams[0].nbytes):
-                sample.append(events)
-                sample_grams.append(grams)
+            sample.add(events, grams)
             size, years = size + len(events), years + events.years.sum()
             gram, transfer = gram + grams.sum(axis=0), transfer + block.transfer
         if not size:
             return None
-        return cls(size, years, gram, transfer, Events.join(sample), np.concatenate(sample_grams), blocks)
+        return cls(size, years, gram, transfer, *sample.chosen(), blocks)
 
     @classmethod
     def in_memory(cls, case: Case, events: Sequence[Events] | None = None) -> Self | None:

@@ -11,6 +11,16 @@ from selfcal_sim.studies.design import Design
 from selfcal_sim.studies.outcomes import Outcomes, evaluate, join
 
 GROUP = 20  # realisations that share a random stream; jobs take whole groups
+_FEW_USES = 8  # of each event, below which it is quicker to draw the uses one by one
+
+
+def share_out(totals: Array, events: int, rng: np.random.Generator) -> Array:
+    """Return how often (..., E) each of some equally likely events comes up in `totals` (...) draws."""
+    cells = totals.size * events
+    if totals.sum() > _FEW_USES * cells:
+        return rng.multinomial(totals, np.full(events, 1 / events))
+    drawn = np.repeat(np.arange(0, cells, events), totals.ravel()) + rng.integers(events, size=totals.sum())
+    return np.bincount(drawn, minlength=cells).reshape(*totals.shape, events)
 
 
 class _Group:
@@ -36,7 +46,7 @@ class _Group:
             return np.diff(so_far, axis=1, prepend=0)
         here = self._rng.binomial(self._to_draw, events / (size - start))
         self._to_draw -= here
-        return self._rng.multinomial(here, np.full(events, 1 / events))
+        return share_out(here, events, self._rng)
 
     def add(self, roots: Array, weights: EventWeights) -> None:
         """Draw from one block."""
@@ -44,9 +54,10 @@ class _Group:
         shape = *uses.shape, roots.shape[1]
         parts = draw_outputs(roots, self._design.case.scene.error_size, uses.reshape(-1, len(roots)), self._rng)
         signal, noise = (part.reshape(shape) for part in parts)
-        outputs = signal + noise
         if self._paired:
-            uses, outputs = np.repeat(uses, 2, axis=0), np.stack([outputs, signal - noise], axis=1)
+            uses, outputs = np.repeat(uses, 2, axis=0), np.stack([signal + noise, signal - noise], axis=1)
+        else:
+            outputs = np.add(signal, noise, out=signal)
         tally = Tally.of(weights, uses.reshape(-1, len(roots)), outputs.reshape(-1, *shape[2:]))
         self.tally = self.tally + tally if self.tally else tally
 
