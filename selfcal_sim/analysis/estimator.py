@@ -109,6 +109,11 @@ class Estimator:
         self._design = np.vstack([problem.to_templates(), *anchored])
         self._prior = prior and self._prior_terms(prior)
 
+    @property
+    def has_prior(self) -> bool:
+        """Whether the estimates include a prior."""
+        return self._prior is not None
+
     def _anchor_gradient(self, anchor: Anchor) -> Array:
         return (as_real(anchor.weights) @ as_real(self.problem.templates(anchor.frequencies).basis).T).ravel()
 

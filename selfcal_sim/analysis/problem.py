@@ -69,12 +69,16 @@ class Problem:
         if self.view == "relative":
             return reference
         # The delay must go too: a fit absorbs all of it, but a first-order marginalisation only its first order.
-        weights = np.exp(-0.5 * (np.log(frequencies / self.pivot) / _TIMING_WIDTH) ** 2)
-        offsets = frequencies - np.average(frequencies, weights=weights)
-        slope = polar_of(reference).imag @ (weights * offsets) / (weights @ offsets**2)
+        slope = self._slope(polar_of(reference).imag, frequencies)
         nearest = np.abs(frequencies - self.pivot).argmin()
         turn = slope[..., None] * ((frequencies if at is None else at) - frequencies[nearest])
         return reference[..., [nearest]] * np.exp(1j * turn)
+
+    def _slope(self, phases: Array, frequencies: Array) -> Array:
+        """Return the slope (...,) in rad/Hz of a straight line through phases (..., K) about the pivot."""
+        weights = np.exp(-0.5 * (np.log(frequencies / self.pivot) / _TIMING_WIDTH) ** 2)
+        offsets = frequencies - np.average(frequencies, weights=weights)
+        return phases @ (weights * offsets) / (weights @ offsets**2)
 
     def visible(self, factors: Array, frequencies: Array) -> Array:
         """Return the errors c (..., D, K) that the data show, for factors 1 + c."""
@@ -92,10 +96,13 @@ class Problem:
         return np.kron(np.eye(len(self.detectors))[:, self.free], np.eye(self.shape[1]))
 
     @cached_property
+    def _across(self) -> Array:
+        return np.geomspace(*self.band, 200)
+
+    @cached_property
     def _flat_members(self) -> tuple[Array, Array]:
         """The parameters (m, 3) nearest to a gain, a phase and a delay, and which of these the family holds."""
-        across = np.geomspace(*self.band, 200)
-        basis, shapes = as_real(self.templates(across).basis).T, as_real(flat_shapes(across)).T
+        basis, shapes = as_real(self.templates(self._across).basis).T, as_real(flat_shapes(self._across)).T
         changes = np.linalg.lstsq(basis, shapes)[0]
         return changes, np.linalg.norm(basis @ changes - shapes, axis=0) < 1e-7 * np.linalg.norm(shapes, axis=0)
 
@@ -118,12 +125,25 @@ class Problem:
             return factors / self.common(factors, frequencies)
         if len(self.free) < len(self.detectors):
             return factors
-        pair = self.pivot * np.array([1, 1 - 1e-6])
-        at_pivot, just_below = np.split(factors_at(pair)[..., [self.reference], :], 2, axis=-1)
+        at_pivot = factors_at(np.array([self.pivot]))[..., [self.reference], :]
         gain, phase, delay = self._flat_members[1]
-        slope = delay * np.angle(at_pivot / just_below) / (pair[0] - pair[1])
+        slope = np.zeros(1)
+        if delay or self.family.nodes is not None:
+            phases = polar_of(factors_at(self._across)[..., [self.reference], :]).imag
+            slope = self._slope(phases, self._across)[..., None]
         turn = phase * (np.angle(at_pivot) - slope * self.pivot) + slope * frequencies
         return factors / np.abs(at_pivot) ** gain * np.exp(-1j * turn)
+
+    def unseen_slope(self) -> Array:
+        """Return the common slope of phase in rad/Hz, per parameter (P,), that results without an anchor leave out.
+
+        A spline holds a common delay only nearly, so `gauge` keeps it. What little the data say of it is an
+        artefact of the nodes, and its noise would swamp every phase.
+        """
+        slopes = np.zeros(self.shape)
+        if self.view == "shape" and self.family.nodes is not None and len(self.free) == len(self.detectors):
+            slopes[self.reference] = self._slope(self.templates(self._across).basis.imag, self._across)
+        return slopes.ravel()
 
     def gauge(self) -> tuple[Array, Array]:
         """Return how results are stated when nothing anchors them: with the reference free of unseen errors.

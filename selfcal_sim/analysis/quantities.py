@@ -61,7 +61,23 @@ class Quantities:
         problem = self.estimator.problem
         basis = problem.templates(self.frequencies).basis.T
         curves = np.kron(np.eye(problem.shape[0]), np.concatenate([basis.real, basis.imag]))
-        return np.concatenate([np.eye(curves.shape[1]), curves])
+        gradients = np.concatenate([np.eye(curves.shape[1]), curves])
+        if self.estimator.anchors or problem.family.nodes is None:
+            return gradients
+        return gradients - np.outer(self._levers(problem.pivot), problem.unseen_slope())
+
+    def _levers(self, frequency: float) -> Array:
+        """Return how far in Hz each phase of a spline is from a frequency (Q,); zero for gains."""
+        return np.array([(label.frequency - frequency) * label.parameter.startswith("phase") for label in self.labels])
+
+    @cached_property
+    def _moved_by_unseen_delay(self) -> Array:
+        """Which quantities (Q,) a common delay changes while a phase anchor at one frequency reads the same."""
+        anchors = [anchor for anchor in self.estimator.anchors if len(anchor.frequencies) == 1]
+        fixed = {anchor.frequencies.item() for anchor in anchors if anchor.weights.imag.any()}
+        if len(fixed) != 1 or not self.estimator.problem.unseen_slope().any():
+            return np.zeros(len(self.scales), bool)
+        return self._levers(fixed.pop()) != 0
 
     @property
     def is_free(self) -> Array:
@@ -91,8 +107,9 @@ class Quantities:
             here, steps = self._beyond_first_order(estimate.faded), np.moveaxis(estimate.follows, -1, 0)
             moved = np.stack([self._beyond_first_order(estimate.faded + STEP * step) for step in steps], axis=-1)
             values, gradients = values + here, gradients + (moved - here[..., None]) / STEP
-        parts = values, estimate.spread.sigma(gradients), estimate.data_spread.sigma(gradients)
-        return Values(*(part * self.scales for part in parts))
+        data_sigmas = np.where(self._moved_by_unseen_delay, np.inf, estimate.data_spread.sigma(gradients))
+        sigmas = estimate.spread.sigma(gradients) if self.estimator.has_prior else data_sigmas
+        return Values(*(part * self.scales for part in (values, sigmas, data_sigmas)))
 
 
 def status_of(data_sigmas: Array, scales: Array) -> Array:

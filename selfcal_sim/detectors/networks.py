@@ -18,7 +18,7 @@ from selfcal_sim.detectors.noise_files import read_noise_file
 from selfcal_sim.detectors.sites import OPENING_ANGLES, Site, close_triangle, known_sites, site_at
 
 FEWEST_DETECTORS = 3
-Duty = Annotated[Fraction, Field(gt=0, le=1)]
+Duty = Annotated[Fraction, Field(ge=0.001, le=1)]
 
 
 def _rising(band: tuple[float, float]) -> tuple[float, float]:
