@@ -7,6 +7,7 @@ from selfcal_sim.config import load_study
 from selfcal_sim.sources.parameters import isotropic_sources
 from selfcal_sim.studies.case import cases_of
 from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.events import block_count, pool_blocks
 from selfcal_sim.studies.pool import Pool
 from selfcal_sim.studies.recovery import recovery_tables
 from selfcal_sim.studies.sweep import group_count, realise
@@ -15,24 +16,30 @@ CHANCE = 1e-3  # that a statistical check fails for a new seed although all is w
 THIRTY_THIRTY = {"model": "fixed", "mass_1": 30, "mass_2": 30}
 COHERENT = {"sources": "marginalised", "estimator": "coherent"}
 _SMALL = {"pool": 500, "realisations": 400, "sweep": {"events": [4000]}, "bank": {"max_templates": 1}}
+_DECIDE_THE_EVENTS = {"seed", "networks", "duty", "band", "response", "population", "waveform", "fixed_snr", "pool"}
+_EVENTS = {}
 
 
-def case_of(**settings):
-    return cases_of(load_study(**(_SMALL | settings)))[0]
+def case_of(path=None, **settings):
+    return cases_of(load_study(path, **(_SMALL | settings)))[0]
 
 
-def design_of(**settings):
-    case = case_of(**settings)
-    return Design(case, Pool.in_memory(case))
+def design_of(path=None, **settings):
+    """Return a study's first design. Studies that differ only in their analysis share their events."""
+    case = case_of(path, **settings)
+    key = case.study.model_dump_json(include=_DECIDE_THE_EVENTS) + str(case.threshold)
+    if key not in _EVENTS:
+        _EVENTS[key] = list(pool_blocks(case, range(block_count(case))))
+    return Design(case, Pool.in_memory(case, _EVENTS[key]))
 
 
 def outcomes_of(design):
     return realise(design, range(group_count(design.case.study)))
 
 
-def recovered(**settings):
+def recovered(path=None, **settings):
     """Return the tables of parameters and of curves."""
-    design = design_of(**settings)
+    design = design_of(path, **settings)
     return recovery_tables(design, outcomes_of(design))
 
 

@@ -1,16 +1,19 @@
 import astropy.cosmology
 import numpy as np
 import pytest
+from physics.by_quadrature import bns_ranges, mergers_per_year, primary_density, taper, yearly_rates
 from physics.making import CHANCE, assert_share, case_of, sigmas_allowed, sources_of
 from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
 
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.detectors.networks import presets
 from selfcal_sim.sources.cosmology import NAMED, cosmology
 from selfcal_sim.sources.detections import chance_of_null_stream, draw_detectors_on
 from selfcal_sim.sources.parameters import isotropic_sources
 from selfcal_sim.sources.populations import BlackHoles
 from selfcal_sim.studies.events import survey_of
+from selfcal_sim.studies.ranges import NAMED_RANGES, named_ranges
 
 PLANCK = astropy.cosmology.Planck18
 SPINLESS = {"model": "bbh", "spin_max": 0}
@@ -19,16 +22,6 @@ SPINLESS = {"model": "bbh", "spin_max": 0}
 def follows(sample, points, density):
     below = cumulative_trapezoid(density, points, initial=0)
     return stats.kstest(sample, lambda x: np.interp(x, points, below / below[-1])).pvalue > CHANCE
-
-
-def mergers_per_year(z, rate=17):
-    shape = (1 + z) ** 2.7 / (1 + ((1 + z) / 3) ** 5.7) * (1 + 3**-5.7)
-    return rate * shape / (1 + z) * 4 * np.pi * PLANCK.differential_comoving_volume(z).to_value("Gpc3/sr")
-
-
-def taper(mass):
-    above = np.clip(mass - 5.1, 0.01, 4.79)
-    return 1 / (1 + np.exp(4.8 / above + 4.8 / (above - 4.8)))
 
 
 def drawn(count, threshold, **settings):
@@ -52,8 +45,7 @@ def test_black_holes_follow_power_law_plus_peak_and_star_formation():
     z = events.sources["redshift"]
     primary, secondary = (events.sources[f"mass_{body}"] / (1 + z) for body in (1, 2))
     masses, redshifts = np.linspace(5.1, 87, 5000), np.geomspace(1e-3, 20, 400)
-    power_law = stats.truncpareto.pdf(masses, 2.4, 87 / 5.1, scale=5.1)
-    assert follows(primary, masses, (0.961 * power_law + 0.039 * stats.norm.pdf(masses, 34, 3.6)) * taper(masses))
+    assert follows(primary, masses, primary_density(masses))
     below = cumulative_trapezoid(masses**1.1 * taper(masses), masses, initial=0)
     assert (
         stats.kstest(np.interp(secondary, masses, below) / np.interp(primary, masses, below), "uniform").pvalue > CHANCE
@@ -143,13 +135,24 @@ def test_screening_changes_neither_the_rate_nor_the_events(name):
     assert np.mean(survey._rough(sources[kept], on[kept]) < survey._rough_threshold) < 2e-3
 
 
-# From quadrature and Monte Carlo with PyCBC's and bilby's waveforms and patterns, good to 0.7%.
 @pytest.mark.parametrize(
-    ("network", "threshold", "rate"), [("HLV", 12, 130), ("A+", 8, 2452), ("A+", 20, 163), ("ET", 20, 33_400)]
+    ("network", "band", "threshold"), [("HLV", (20, 1024), 12), ("A+", (20, 1024), 8), ("ET", (5.05, 1024), 20)]
 )
-def test_yearly_rates_of_black_holes(network, threshold, rate):
+def test_yearly_rates_of_black_holes(network, band, threshold):
+    curves = {name: entry["noise"] for name, entry in presets()[network].items()}
+    rate = yearly_rates(curves, band, [threshold])[0]  # scatters by 0.7% with its seed
     events = drawn(5000, threshold, networks=[network], population=SPINLESS, response="long_wavelength")[1]
     assert len(events) / events.years.sum() == pytest.approx(rate, rel=sigmas_allowed() * np.hypot(0.007, 5000**-0.5))
+
+
+def test_neutron_star_ranges_are_those_that_the_curves_are_named_for():
+    table = named_ranges(events=1000)
+    exact = {curve: bns_ranges(curve, (10.3, 2048)) for curve in NAMED_RANGES}
+    for row in table.itertuples():
+        assert abs(row.mpc - exact[row.curve][row.convention]) < sigmas_allowed(len(table)) * row.error, row
+    for curve, named in NAMED_RANGES.items():
+        convention = "newtonian" if named in (80, 140) else "cosmological"
+        assert exact[curve][convention] == pytest.approx(named, rel=0.02)
 
 
 @pytest.mark.parametrize("population", ["bbh", "bns"])
