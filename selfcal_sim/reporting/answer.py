@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from selfcal_sim.reporting.rounding import counted, duration, rounded
+from selfcal_sim.reporting.rounding import counted, duration, exact, rounded
 from selfcal_sim.reporting.run import Run
 from selfcal_sim.reporting.units import CURVE_NAMES, amount
-from selfcal_sim.reporting.wording import error_words, listed
+from selfcal_sim.reporting.wording import error_words
 
 
 def _cost(need: pd.Series) -> str:
     events = counted(rounded(need.events, need.events_error, whole=True), "event")
-    return f"{events}, or {duration(need.days, need.days_error)}" if np.isfinite(need.days) else events
+    return f"{events} in {duration(need.days, need.days_error)}" if np.isfinite(need.days) else events
 
 
 def _why_nothing_to_detect(run: Run, network: str) -> str:
@@ -31,8 +31,8 @@ def _detection(run: Run, network: str) -> str:
     goal = f"detect the error at {amount('significance', known.value)}"
     if not np.isfinite(known.events):
         return f"cannot {goal} with any number of events."
-    search = f"needs {_cost(blind)}" if np.isfinite(blind.events) else "of the fitted family never gets there"
-    return f"needs about {_cost(known)}, to {goal} if its shape is known. A search over all shapes {search}."
+    search = f"needs {_cost(blind)}" if np.isfinite(blind.events) else "never gets there"
+    return f"needs about {_cost(known)} to {goal} if its shape is known. A search of the whole fitted family {search}."
 
 
 def _measurements(run: Run, network: str) -> Iterator[str]:
@@ -55,6 +55,6 @@ def empty_thresholds(run: Run) -> list[str]:
     present = set(zip(run.significance.network, run.significance.snr_threshold, strict=True))
     sentences = []
     for name, rows in run.rates.groupby("network", sort=False):
-        if empty := [f"{limit:g}" for limit in rows.snr_threshold if (name, limit) not in present]:
-            sentences.append(f"{name} has no event at an SNR threshold of {listed(empty)}.")
+        if empty := [exact(limit) for limit in rows.snr_threshold if (name, limit) not in present]:
+            sentences.append(f"{name} has no event at an SNR threshold of {' or '.join(empty)}.")
     return sentences

@@ -18,14 +18,18 @@ from selfcal_sim.reporting.style import GREY, INK, PAGE_WIDTH, Look
 
 Entry = tuple[Artist, str]
 _MARGINS = 0.7  # inches, for the title and the legend
-_LEGEND_CHARACTERS = 118  # that fit across the page
+_TITLE_CHARACTERS, _LEGEND_CHARACTERS = 105, 118  # that fit across the page
 
 
 def new_figure(height: float, title: str = "") -> Figure:
     """Return a figure as wide as the page, with `height` inches for its panels."""
-    figure = Figure(figsize=(PAGE_WIDTH, height + _MARGINS))
-    if title:
-        figure.suptitle(textwrap.fill(title, 105))
+    lines = textwrap.wrap(title, _TITLE_CHARACTERS)
+    if len(lines) > 1 and ": " in title:
+        heading, conditions = title.split(": ", 1)
+        lines = textwrap.wrap(f"{heading}:", _TITLE_CHARACTERS) + textwrap.wrap(conditions, _TITLE_CHARACTERS)
+    figure = Figure(figsize=(PAGE_WIDTH, height + _MARGINS + 0.15 * len(lines[1:])))
+    if lines:
+        figure.suptitle("\n".join(lines))
     return figure
 
 
@@ -91,7 +95,7 @@ def line_entry(label: str, **style: Any) -> Entry:
 
 def look_entry(look: Look, remark: str = "") -> Entry:
     """Return a legend's entry for a network."""
-    return line_entry(look.label + remark, color=look.colour, marker=look.marker)
+    return line_entry(look.label + remark, color=look.colour, marker=look.marker, fillstyle="none")
 
 
 def add_legend(figure: Figure, entries: Sequence[Entry]) -> None:

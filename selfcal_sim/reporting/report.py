@@ -4,18 +4,12 @@ from pathlib import Path
 
 from selfcal_sim.reporting import study_tables, wording
 from selfcal_sim.reporting.answer import answer_for, empty_thresholds
+from selfcal_sim.reporting.cautions import cautions
 from selfcal_sim.reporting.names import FIGURES
 from selfcal_sim.reporting.page import embedded_png, write_page
 from selfcal_sim.reporting.plots.coverage import coverages
 from selfcal_sim.reporting.plots.events_by_threshold import mapped_quantity
 from selfcal_sim.reporting.run import Run, where
-from selfcal_sim.reporting.style import short_name
-
-
-def _renamed(run: Run) -> dict[str, str]:
-    """Return the networks that figures cannot call by their names, with what they are called there."""
-    labels = {name: short_name(name, number) for number, name in enumerate(run.networks, 1)}
-    return {name: label for name, label in labels.items() if label != name}
 
 
 def write_report(folder: Path) -> None:
@@ -29,8 +23,9 @@ def write_report(folder: Path) -> None:
         words=wording,
         tables=study_tables,
         answers={name: answer_for(run, name) for name in run.networks},
+        cautions=cautions(run),
         images={name: embedded_png(folder / "figures" / f"{name}.png") for name in FIGURES},
-        renamed=_renamed(run),
+        renamed={name: label for name, label in run.short_names.items() if label != name},
         mapped=mapped_quantity(run),
         outside=coverages(run).outside.tolist(),
         without_bank=where(run.significance, bank="continuous").network.unique().tolist(),

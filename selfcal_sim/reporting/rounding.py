@@ -78,7 +78,7 @@ def duration(days: float, error: float) -> str:
         return words
     unit, per_day = ("hour", 24) if days < 1 else ("year", 1 / _DAYS_PER_YEAR)
     other = days * per_day
-    return f"{words} ({counted(rounded(other, max(error * per_day, other / 100)), unit)})"
+    return f"{words} ({counted(rounded(other, max(error * per_day, 10.0 ** (_power(other, 2) - 1))), unit)})"
 
 
 def percent(share: float) -> str:

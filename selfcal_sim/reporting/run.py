@@ -11,8 +11,9 @@ import pandas as pd
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.provenance import read_provenance
 from selfcal_sim.files.results import read_table
+from selfcal_sim.reporting.style import short_name
 
-_TABLES = ("rates", "recovery", "curves", "significance", "requirements", "unobservable", "fits")
+_TABLES = ("rates", "recovery", "curves", "significance", "requirements", "unobservable", "fits", "engines")
 _USUAL_THRESHOLD = 12.0
 MOST_PLOTTED = 10  # networks; as many as there are colours
 
@@ -22,6 +23,11 @@ def where(table: pd.DataFrame, **values: object) -> pd.DataFrame:
     for column, value in values.items():
         table = table[table[column] == value]
     return table
+
+
+def largest_count(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows at the largest event count of each network and threshold."""
+    return table[table.events == table.groupby(["network", "snr_threshold"]).events.transform("max")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +42,7 @@ class Run:
     requirements: pd.DataFrame
     unobservable: pd.DataFrame
     fits: pd.DataFrame
+    engines: pd.DataFrame
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -60,6 +67,11 @@ class Run:
         """The networks that have events above some threshold."""
         present = set(self.significance.network)
         return [name for name in self.networks if name in present]
+
+    @cached_property
+    def short_names(self) -> dict[str, str]:
+        """What the figures call each network."""
+        return {name: short_name(name, number) for number, name in enumerate(self.networks, 1)}
 
     @property
     def plotted(self) -> list[str]:

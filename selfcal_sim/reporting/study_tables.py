@@ -6,23 +6,17 @@ import numpy as np
 import pandas as pd
 
 from selfcal_sim.reporting.page import Table
-from selfcal_sim.reporting.rounding import NO_VALUE, exact, rounded, significant, with_error
-from selfcal_sim.reporting.run import Run, where
+from selfcal_sim.reporting.rounding import NO_VALUE, exact, significant, with_error
+from selfcal_sim.reporting.run import Run, largest_count, where
 from selfcal_sim.reporting.units import parameter_words, target_words, unit_of
 from selfcal_sim.reporting.wording import duty_of, error_words, frame_words
 
 _CASE = ["network", "snr_threshold"]
 
 
-def _largest_count(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table.events == table.groupby(_CASE).events.transform("max")]
-
-
-def _share(share: float, trials: float) -> str:
-    """Write a share of `trials` in percent, to the precision of its binomial error."""
-    if not np.isfinite(share):
-        return NO_VALUE
-    return rounded(100 * share, 100 * np.sqrt(share * (1 - share) / trials), whole=True) + "%"
+def _share(share: float) -> str:
+    """Write a share in whole percent. Only all is 100%."""
+    return f"{min(round(100 * share), 99 + (share == 1))}%" if np.isfinite(share) else NO_VALUE
 
 
 def _need_cell(run: Run, rows: pd.DataFrame) -> str:
@@ -75,11 +69,12 @@ def rates_table(run: Run) -> Table:
 
 def _parameter_name(row: Any) -> str:
     if np.isfinite(row.frequency):
-        return f"{parameter_words(row.parameter).split()[0]} at {significant(row.frequency, 3)} Hz"
+        rounded_frequency = exact(round(row.frequency, 0 if row.frequency >= 100 else 1))
+        return f"{parameter_words(row.parameter).split()[0]} at {rounded_frequency} Hz"
     return parameter_words(row.parameter)
 
 
-def _recovery_row(row: Any) -> list[str]:
+def _recovery_row(row: Any, *, with_bias: bool) -> list[str]:
     unit = unit_of(row.parameter)
     truth, mean, error = (unit.scale * value for value in (row.truth, row.mean, row.mean_error))
     widths = [significant(unit.scale * value) for value in (row.scatter, row.sigma)]
@@ -87,21 +82,24 @@ def _recovery_row(row: Any) -> list[str]:
         *(row.network, f"{row.detector}, {frame_words(row.relative_to)}"),
         *(f"{_parameter_name(row)} [{unit.symbol}]", row.status, exact(row.events), significant(truth, 3)),
         with_error(mean, error if np.isfinite(error) else unit.scale * row.sigma),
+        *[with_error(unit.scale * row.bias, unit.scale * row.bias_error)] * with_bias,
         *widths,
-        _share(row.coverage_90, row.realisations),
+        _share(row.coverage_90) if row.realisations > 1 else NO_VALUE,
     ]
 
 
 def recovery_table(run: Run) -> Table:
     """Return every parameter against its truth, at the headline threshold and the largest count."""
-    rows = _largest_count(where(run.recovery, snr_threshold=run.threshold))
-    headings = ["Network", "Detector", "Parameter", "Status", "Events", "Truth", "Mean", "Scatter"]
-    return Table([*headings, "Stated error", "Coverage"], [_recovery_row(row) for row in rows.itertuples()], 4)
+    rows = largest_count(where(run.recovery, snr_threshold=run.threshold))
+    with_bias = run.study["sources"] == "fitted" and run.study["realisations"] > 1
+    headings = ["Network", "Detector", "Parameter", "Status", "Events", "Truth", "Mean", *["Bias"] * with_bias]
+    cells = [_recovery_row(row, with_bias=with_bias) for row in rows.itertuples()]
+    return Table([*headings, "Scatter", "Stated error", "Coverage"], cells, 4)
 
 
 def unmeasured_table(run: Run) -> Table:
     """Return the parameters that even the largest count of a case does not measure."""
-    last = _largest_count(run.recovery)
+    last = largest_count(run.recovery)
     groups = last[last.status != "measured"].groupby([*_CASE, "events", "detector", "status"], sort=False)
     rows = [
         [name, exact(threshold), exact(events), *rest, ", ".join(map(_parameter_name, own.itertuples()))]
@@ -117,7 +115,7 @@ def unobservable_table(run: Run) -> Table:
         + [significant(round(size, 9)) for size in (100 * row.injected_gain, row.injected_phase_deg)]
         for row in run.unobservable.drop_duplicates(["network", "unobservable"]).itertuples()
     ]
-    hidden = ["Hidden gain error [%]", "Hidden phase error [°]"]
+    hidden = ["Gain left out [%]", "Phase left out [°]"]
     return Table(["Network", "Cannot see", "Results are relative to", *hidden], rows, 3)
 
 
@@ -133,7 +131,7 @@ def _bank_row(row: Any) -> list[str]:
 
 def bank_table(run: Run) -> Table:
     """Return each case's bank, with the optimal statistic's threshold."""
-    rows = _largest_count(where(run.significance, statistic="optimal"))
+    rows = largest_count(where(run.significance, statistic="optimal"))
     headings = ["Network", "SNR threshold", "Search", "Directions", "Templates", "Detection threshold"]
     return Table([*headings, "Mean match"], [_bank_row(row) for row in rows.itertuples()], 3)
 
@@ -144,16 +142,28 @@ def fits_table(run: Run) -> Table:
         [
             row.network,
             *map(exact, (row.snr_threshold, row.events, row.simulated, row.selected, row.failed)),
-            *(
-                significant(row.passes),
-                exact(row.most_passes),
-                _share(row.settled, run.study["realisations"]),
-            ),
+            *(significant(row.passes), exact(row.most_passes), _share(row.settled)),
         ]
         for row in run.fits.itertuples()
     ]
     headings = ["Network", "SNR threshold", "Events per run", "Simulated", "Selected", "Failed fits"]
     return Table([*headings, "Mean passes", "Most passes", "Runs settled"], rows)
+
+
+def _largest_difference(rows: pd.DataFrame, snr: str) -> str:
+    """Write the largest difference between the engines in percent of the fast one's SNR, where that is not zero."""
+    fast, strain = rows[f"{snr}_fast"], rows[f"{snr}_strain"]
+    return significant(100 * (strain / fast - 1)[fast > 1e-6 * rows.snr_recorded_fast].abs().max())
+
+
+def engines_table(run: Run) -> Table:
+    """Return how far the two engines' SNRs differ on the same events."""
+    rows = [
+        [name, exact(threshold), exact(len(own))]
+        + [_largest_difference(own, snr) for snr in ("snr_recorded", "snr_residual")]
+        for (name, threshold), own in run.engines.groupby(_CASE, sort=False)
+    ]
+    return Table(["Network", "SNR threshold", "Events", "Network SNR [%]", "Residual SNR [%]"], rows)
 
 
 def networks_table(run: Run) -> Table:

@@ -29,6 +29,8 @@ _SETTINGS = {
     "legend.fontsize": 7.5,
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
+    "axes.linewidth": 0.7,
+    **{f"{axis}tick.major.{key}": size for axis in "xy" for key, size in (("size", 2.5), ("width", 0.7), ("pad", 2))},
     "legend.frameon": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -37,7 +39,8 @@ _SETTINGS = {
     "grid.color": "0.92",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.2,
-    "lines.markersize": 4,
+    "lines.markersize": 4.5,
+    "lines.markeredgewidth": 0.9,
     "figure.constrained_layout.use": True,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }

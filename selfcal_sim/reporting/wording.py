@@ -105,11 +105,20 @@ def frame_words(relative_to: str) -> str:
     return "absolute" if relative_to == "absolute" else f"relative to {relative_to}"
 
 
+def _duty_in_short(run: Run) -> str:
+    duties = sorted({duty for name in run.plotted for duty in run.networks[name]["duty"]})
+    return "duty cycle " + " to ".join(dict.fromkeys(map(percent, (duties[0], duties[-1]))))
+
+
 def conditions(run: Run, *, one_threshold: bool = True) -> str:
     """Return what a figure must state to stand on its own."""
     parts = [f"sources {run.study['sources']}" + " (idealised)" * (run.study["sources"] == "known")]
     parts += ["naive estimator (biased)"] * (run.study["estimator"] == "naive")
+    parts += ["coherent estimator"] * (run.study["estimator"] == "coherent")
     parts += [threshold_words(run.threshold)] * one_threshold
+    if snr := run.study["fixed_snr"]:
+        parts.append(f"all rescaled to SNR {exact(snr)}")
+    parts.append(_duty_in_short(run))
     if len(run.plotted) < len(run.with_events):
         parts.append(f"the first {counted(str(len(run.plotted)), 'network')} of {len(run.with_events)}")
     return ", ".join(parts)

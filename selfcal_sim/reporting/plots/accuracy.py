@@ -15,11 +15,14 @@ from selfcal_sim.reporting.units import CURVE_NAMES, axis_label, unit_of
 from selfcal_sim.reporting.wording import conditions, listed
 
 _ACROSS = {"events": "Number of events", "days": "Observing time [days]"}
+_FULL_SCALE = {"gain": 1.0, "phase_deg": np.degrees(1.0)}
 _TARGET: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": "--"}
 
 
 def _worst(run: Run, parameter: str) -> pd.DataFrame:
+    """Return the worst detectors' rows. An error beyond full scale determines nothing, and counts as infinite."""
     rows = pd.concat([run.worst_accuracy(name, parameter) for name in run.plotted])
+    rows = rows.assign(sigma=rows.sigma.where(rows.sigma <= _FULL_SCALE[parameter], np.inf))
     return where(rows, snr_threshold=run.threshold)
 
 
@@ -32,7 +35,7 @@ def _draw_panel(axes: Axes, run: Run, parameter: str, across: str) -> None:
     for network, rows in finite.groupby("network", sort=False):
         look = looks_of(run.networks)[network]
         axes.plot(rows[across], scale * rows.sigma, color=look.colour, marker="_" * (len(rows) == 1), ms=12)
-        axes.plot(rows[across], scale * rows.scatter, look.marker, color=look.colour)
+        axes.plot(rows[across], scale * rows.scatter, look.marker, color=look.colour, fillstyle="none")
     if target:
         axes.axhline(scale * target, **_TARGET)
     log_axis(axes, "x", finite[across])
@@ -57,7 +60,9 @@ def draw_accuracy(run: Run) -> Figure:
             _draw_panel(axes, run, parameter, across)
     entries = [look_entry(looks[name], _remark(run, name)) for name in run.plotted]
     entries.append(line_entry("stated error"))
-    entries += [line_entry("scatter of runs", marker="o", linestyle="")] * (run.study["realisations"] > 1)
+    entries += [line_entry("scatter of runs", marker="o", linestyle="", fillstyle="none")] * (
+        run.study["realisations"] > 1
+    )
     entries += [line_entry("target", **_TARGET)] * any(map(run.target, CURVE_NAMES))
     add_legend(figure, entries)
     return figure

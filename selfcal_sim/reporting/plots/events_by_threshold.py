@@ -65,13 +65,14 @@ def _cell(rows: pd.DataFrame, column: float, quantity: str, by_days: bool) -> Ce
 def _draw_cell(axes: Axes, at: tuple[int, int], cell: Cell, scale: ScalarMappable, *, reached: bool) -> None:
     colour = scale.to_rgba(np.array([cell.value]))[0] if np.isfinite(cell.value) else None
     corner = at[0] - 0.5, at[1] - 0.5
-    axes.add_patch(Rectangle(corner, 1, 1, facecolor=PALE if colour is None else colour, edgecolor="white"))
+    axes.add_artist(Rectangle(corner, 1, 1, facecolor=PALE if colour is None else colour, edgecolor="white"))
     ink = "white" if colour is not None and colour[:3] @ [0.3, 0.59, 0.11] < 0.5 else INK
-    text = axes.text(*at, cell.words, ha="center", va="center", fontsize=6, color=ink)
+    text = axes.text(*at, cell.words, ha="center", va="center", fontsize=6.5, color=ink)
     text.set_in_layout(False)
     if reached:
         inner = corner[0] + 0.05, corner[1] + 0.08
-        axes.add_patch(Rectangle(inner, 0.9, 0.84, fill=False, edgecolor=ink, linewidth=0.8))
+        for edge, width in (("white", 1.8), (INK, 0.8)):  # one look on dark cells and on bright ones
+            axes.add_artist(Rectangle(inner, 0.9, 0.84, fill=False, edgecolor=edge, linewidth=width))
 
 
 def _draw_map(axes: Axes, run: Run, cells: list[list[Cell]], scale: ScalarMappable) -> None:
@@ -93,7 +94,7 @@ def _add_colour_bar(figure: Figure, values: np.ndarray, quantity: str) -> Scalar
     room = max(1.01, np.sqrt(6 * values.min() / values.max()))
     scale = ScalarMappable(LogNorm(values.min() / room, values.max() * room), colours)
     words = "Expected significance" if detects else f"{CURVE_NAMES[quantity]} uncertainty, worst detector"
-    bar = figure.colorbar(scale, ax=figure.axes, location="bottom", aspect=45, shrink=0.7, pad=0.02)
+    bar = figure.colorbar(scale, ax=figure.axes, location="bottom", aspect=45, shrink=0.7, pad=0.04)
     log_axis(bar.ax, "x", [values.min() / room, values.max() * room], room=1)
     bar.set_label(axis_label(words, quantity))
     return scale

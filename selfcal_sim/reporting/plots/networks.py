@@ -66,7 +66,7 @@ def draw_networks(run: Run) -> Figure:
             axes.set_title(target)
         values = np.array([n[across] for needs in targets.values() for n in needs.values() if n is not None])
         span = values[np.isfinite(values)].max() / values.min()
-        log_axis(panels[0], "x", values, room=max(2, span**0.2), ticks=max(4, 10 // len(targets)))
+        log_axis(panels[0], "x", values, room=max(2, span**0.2), ticks=max(3, 10 // len(targets)))
     grid[0, 0].set_yticks(range(len(run.plotted)), [looks[name].label for name in run.plotted])
     grid[0, 0].set_ylim(len(run.plotted) - 0.6, -0.8)
     return figure

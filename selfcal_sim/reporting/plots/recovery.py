@@ -1,6 +1,7 @@
 """Recovered gain and phase against frequency, with the injected truth."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
 
 from selfcal_sim.reporting.panels import Entry, add_legend, line_entry, log_axis, new_figure, say
 from selfcal_sim.reporting.rounding import counted, exact
 from selfcal_sim.reporting.run import Run, where
-from selfcal_sim.reporting.style import GREY, INK, Look, looks_of
+from selfcal_sim.reporting.style import GREY, INK, Look, looks_of, plain
 from selfcal_sim.reporting.units import CURVE_NAMES, axis_label, unit_of
 from selfcal_sim.reporting.wording import conditions, frame_words
 
 MOST_TILES = 40
-_COLUMNS = 4
+_COLUMNS = 5
+_TITLE_CHARACTERS = 90  # of all the titles in a row
 _BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.7", "hatch": "////", "linewidth": 0}
 
 
@@ -27,6 +30,9 @@ def _tiles(run: Run) -> list[pd.DataFrame]:
     tiles = []
     for name in run.plotted:
         rows = run.headline(run.curves, name)
+        if run.study["realisations"] == 1:  # one run has no scatter, so its own interval takes the band's place
+            half = (ndtri(0.95) * rows.sigma).where(np.isfinite(rows.sigma))
+            rows = rows.assign(lower_90=rows["mean"] - half, upper_90=rows["mean"] + half)
         tiles += [tile for _, tile in where(rows, events=rows.events.max()).groupby("detector", sort=False)]
     return tiles
 
@@ -59,21 +65,29 @@ def _draw_curve(axes: Axes, rows: pd.DataFrame, parameter: str, look: Look) -> N
     axes.plot(frequency, scale * rows.injected, color=INK, linewidth=0.9, linestyle=(0, (4, 3)))
     _hatch_unmeasured(axes, rows)
     axes.set_ylim(*(scale * limit for limit in _limits(rows)))
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
 
 
-def _draw_tile(pair: list[Axes], tile: pd.DataFrame, look: Look, band: list[float]) -> None:
+def _count_of(tile: pd.DataFrame) -> str:
+    return counted(exact(tile.events.iloc[0]), "event")
+
+
+def _tile_title(tile: pd.DataFrame, name: str, width: int, *, with_count: bool) -> str:
+    """Return the lines above a tile, none of them longer than `width` characters."""
     first = tile.iloc[0]
-    count = counted(exact(first.events), "event")
-    title = f"{look.label}\n{first.detector}, {frame_words(first.relative_to)}\n{count}"
-    pair[0].set_title(title, fontsize=7)
+    lines = [f"{name}: {first.detector}", frame_words(first.relative_to), *[_count_of(tile)] * with_count]
+    return plain("\n".join(textwrap.fill(line, width) for line in lines))  # wrapping could split an escape
+
+
+def _draw_tile(pair: list[Axes], tile: pd.DataFrame, look: Look, band: list[float], *, leftmost: bool) -> None:
     for axes, (parameter, name) in zip(pair, CURVE_NAMES.items(), strict=True):
         if not len(rows := where(tile, parameter=parameter)):
             say(axes, f"{name} is not fitted")
             continue
         _draw_curve(axes, rows, parameter, look)
         log_axis(axes, "x", band, room=1, ticks=4)
-        axes.set_ylabel(axis_label(name, parameter), fontsize=7, labelpad=1)
+        if leftmost:
+            axes.set_ylabel(axis_label(name, parameter))
     lowest = pair[1] if pair[1].axison else pair[0]
     pair[0].tick_params(labelbottom=lowest is pair[0])
     lowest.set_xlabel("Frequency [Hz]", fontsize=7, labelpad=1)
@@ -81,11 +95,12 @@ def _draw_tile(pair: list[Axes], tile: pd.DataFrame, look: Look, band: list[floa
 
 def _entries(run: Run, tiles: list[pd.DataFrame]) -> list[Entry]:
     entries = [line_entry("injected", linestyle=(0, (4, 3)), linewidth=0.9)]
+    band = Patch(color=GREY, alpha=0.25, linewidth=0)
     if run.study["realisations"] == 1:
-        entries.append(line_entry("the only run", color=GREY))
+        entries += [line_entry("the only run", color=GREY), (band, "its 90% interval")]
     else:
         entries += [line_entry("mean of runs", color=GREY), line_entry("one run", color=GREY, linestyle=":")]
-        entries.append((Patch(color=GREY, alpha=0.25, linewidth=0), "90% of runs"))
+        entries.append((band, "90% of runs"))
     if any((tile.status != "measured").any() for tile in tiles):
         entries.append((Patch(**_BLIND), "not measured"))
     return entries
@@ -98,11 +113,16 @@ def draw_recovery(run: Run) -> Figure:
     cut = f", the first {MOST_TILES} detectors of {len(every)}" * (len(tiles) < len(every))
     rows = math.ceil(len(tiles) / _COLUMNS)
     columns = math.ceil(len(tiles) / rows)
-    figure = new_figure(max(2.25 * rows, 3.2), f"Recovered calibration error: {conditions(run)}{cut}")
+    counts = set(map(_count_of, tiles))
+    heading = "Recovered calibration error" + f" after {min(counts)}" * (len(counts) == 1)
+    figure = new_figure(max(2.25 * rows, 3.2), f"{heading}: {conditions(run)}{cut}")
     grid = figure.add_gridspec(2 * rows, columns)
     for at, tile in enumerate(tiles):
         (row, column), name = divmod(at, columns), tile.network.iloc[0]
         pair = [figure.add_subplot(grid[2 * row + part, column]) for part in range(2)]
-        _draw_tile(pair, tile, looks[name], run.networks[name]["band"])
+        _draw_tile(pair, tile, looks[name], run.networks[name]["band"], leftmost=column == 0)
+        title = _tile_title(tile, run.short_names[name], _TITLE_CHARACTERS // columns, with_count=len(counts) > 1)
+        pair[0].set_title(title, fontsize=7)
+    figure.align_ylabels()
     add_legend(figure, _entries(run, tiles))
     return figure

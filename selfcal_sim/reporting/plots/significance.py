@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from selfcal_sim.reporting.panels import add_legend, line_entry, log_axis, look_entry, new_figure
 from selfcal_sim.reporting.rounding import SIGMA, percent
-from selfcal_sim.reporting.run import Run
+from selfcal_sim.reporting.run import Run, where
 from selfcal_sim.reporting.style import GREY, looks_of
 from selfcal_sim.reporting.wording import conditions
 
@@ -21,13 +21,15 @@ def _draw_true_template(axes: Axes, run: Run, statistic: str, names: list[str]) 
         rows, look = run.headline(run.significance, name, statistic=statistic), looks_of(run.networks)[name]
         axes.plot(rows.events, rows.expected, color=look.colour, marker="_" if len(rows) == 1 else "", ms=12)
         errors = rows.scatter.fillna(1) / np.sqrt(run.study["realisations"])
-        axes.errorbar(rows.events, rows["mean"], errors, fmt=look.marker, color=look.colour, elinewidth=0.7)
+        axes.errorbar(
+            rows.events, rows["mean"], errors, fmt=look.marker, color=look.colour, elinewidth=0.7, fillstyle="none"
+        )
 
 
 def _draw_detected(axes: Axes, run: Run, statistic: str) -> None:
     for name in run.plotted:
         rows, look = run.headline(run.significance, name, statistic=statistic), looks_of(run.networks)[name]
-        axes.plot(rows.events, 100 * rows.detected_fraction, color=look.colour, marker=look.marker)
+        axes.plot(rows.events, 100 * rows.detected_fraction, color=look.colour, marker=look.marker, fillstyle="none")
     axes.axhline(100 * run.study["bank"]["false_alarm"], linestyle=":", **_GUIDE)
     axes.set(ylim=(-4, 104), xlabel="Number of events")
 
@@ -38,11 +40,8 @@ def draw_significance(run: Run) -> Figure:
     heading = "Detecting the error" if seeing else "No error to detect, so noise alone"
     figure = new_figure(4.4, f"{heading}: {conditions(run)}")
     upper, lower = figure.subplots(2, 2, sharex=True, sharey="row")
-    shown = run.significance[run.significance.network.isin(run.plotted)]
-    shown, target = (
-        shown[shown.snr_threshold == run.threshold],
-        run.target("significance") if seeing else None,
-    )
+    shown = where(run.significance[run.significance.network.isin(run.plotted)], snr_threshold=run.threshold)
+    target = run.target("significance") if seeing else None
     for top, bottom, (statistic, title) in zip(upper, lower, _STATISTICS.items(), strict=True):
         _draw_true_template(top, run, statistic, seeing or run.plotted)
         _draw_detected(bottom, run, statistic)
@@ -53,7 +52,11 @@ def draw_significance(run: Run) -> Figure:
     log_axis(lower[0], "x", shown.events)
     if seeing:
         with_error = shown[shown.network.isin(seeing)]
-        log_axis(upper[0], "y", [*with_error.expected, with_error["mean"].max(), target or np.nan])
+        means = with_error["mean"].clip(lower=with_error.expected.min() / 4)  # a mean may be negative
+        log_axis(upper[0], "y", [*with_error.expected, *means, target or np.nan])
+    else:
+        highest = 120 * max(shown.detected_fraction.max(), 3 * run.study["bank"]["false_alarm"])
+        lower[0].set_ylim(-0.04 * highest, min(highest, 104))
     upper[0].set_ylabel(f"Significance [{SIGMA}]")
     lower[0].set_ylabel("Runs with a detection [%]")
     _add_key(figure, run, seeing, target)

@@ -1,0 +1,68 @@
+"""What the tables themselves say against taking a study's answer at face value."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from selfcal_sim.reporting.plots.coverage import coverages
+from selfcal_sim.reporting.rounding import exact, significant
+from selfcal_sim.reporting.run import Run, largest_count, where
+from selfcal_sim.reporting.units import CURVE_NAMES, unit_of
+from selfcal_sim.reporting.wording import family_words, listed
+
+_NOTABLE_UNDERCOVERAGE = 0.25  # share of points below the band; chance puts 2.5% there, though in groups
+
+
+class Caution(NamedTuple):
+    """A warning's first sentence, and the rest."""
+
+    title: str
+    words: str
+
+
+def _misfits(run: Run) -> Iterator[str]:
+    """Yield the largest gap, in standard errors, between the injected curve and what endless events would give."""
+    for parameter, name in CURVE_NAMES.items():
+        rows = largest_count(where(run.curves, parameter=parameter, snr_threshold=run.threshold, status="measured"))
+        gaps = (rows.truth - rows.injected).abs()
+        if (gaps > rows.sigma).any():
+            unit, worst = unit_of(parameter), rows.loc[(gaps / rows.sigma).idxmax()]
+            size = unit.after(significant(unit.scale * abs(worst.truth - worst.injected)))
+            yield f"the {name.lower()} by {size} ({worst.detector} of {worst.network}, at {worst.frequency:.0f} Hz)"
+
+
+def _of_family(run: Run) -> Iterator[Caution]:
+    if misfits := listed(_misfits(run)):
+        yield Caution(
+            "The fitted family does not hold the injected error.",
+            f"Even with endless events, {family_words(run)} misses {misfits}. The accuracies above leave this out.",
+        )
+
+
+def _of_coverage(run: Run) -> Iterator[Caution]:
+    rows = coverages(run)
+    low = (rows.outside & (rows.coverage_90 < 0.9)).groupby(rows.network, sort=False).mean()
+    if (names := listed(low.index[low > _NOTABLE_UNDERCOVERAGE])) and not run.study["prior"]:
+        yield Caution(
+            "The stated errors are too small, or the estimates biased.",
+            f"For {names}, many of the 90% intervals hold the truth less often than chance allows (see the figure of "
+            "coverage). The counts above rest on the stated errors.",
+        )
+
+
+def _of_fits(run: Run) -> Iterator[Caution]:
+    totals = largest_count(run.fits)
+    if failed := totals.failed.sum():
+        yield Caution(
+            f"The source fit failed for {exact(failed)} of {exact(totals.simulated.sum())} simulated events.",
+            "Those events are left out. The table of source fits says where.",
+        )
+    if (run.fits.settled < 1).any() and run.study["estimator"] != "naive":
+        yield Caution(
+            "The iteration did not settle in every run.",
+            "The table of source fits says where. More passes or more events may help.",
+        )
+
+
+def cautions(run: Run) -> list[Caution]:
+    """Return the warnings that follow from a study's results."""
+    return [*_of_family(run), *_of_coverage(run), *_of_fits(run)]
