@@ -1,6 +1,7 @@
 # Do the engines agree when sources are searched for and fitted? Pairs of opposite noise pin down the mean.
 # The same study by the fast engine:  selfcal run FILE --out DIR -- --config engine=fast
 networks: [A+]
+band: [20, 400]
 engine: strain
 sources: fitted
 errors:
@@ -8,7 +9,6 @@ errors:
 model: {family: flat, parameters: [gain, phase_deg]}
 fixed_snr: 40
 sweep: {events: [24]}
-realisations: 50
+realisations: 32
 noise_pairs: true
-pool: 2000
-chunk: 600
+pool: 500

@@ -1,16 +1,14 @@
-# Do the engines agree on signals with higher modes? engines.csv compares each event's residual SNR without noise;
-# recovery.csv and significance.csv give the distribution of estimates with noise.
-# The same study by the fast engine:  selfcal run FILE --out DIR -- --config engine=fast
+# Do the engines agree on signals with higher modes? Every realisation holds the same three events, in new noise.
+# engines.csv compares their residual SNRs without noise. For the estimates with noise, compare recovery.csv and
+# significance.csv with the fast engine's:  selfcal run FILE --out DIR -- --config engine=fast
 networks: [A+]
-population: {model: fixed, mass_1: 60, mass_2: 12}
+population: {catalog: engines_modes.csv}
 waveform: IMRPhenomXHM
+band: [20, 800]
 engine: strain
 errors:
   L1: {gain: 2%, phase_deg: 1}
-  E2: {gain: 2%, phase_deg: 1}
 model: {family: flat, parameters: [gain, phase_deg]}
-fixed_snr: 200          # loud, so that a few events measure the error
-sweep: {events: [3]}
+fixed_snr: 1000         # loud, so that a small fault of either engine would show
+sweep: {events: [3], snr_threshold: 0}
 realisations: 100
-pool: 2000
-chunk: 150

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import lal
@@ -19,6 +19,7 @@ from selfcal_sim.sources.waveforms import polarisations
 _FADE_IN = (0.88, 0.99)  # of the band's lower end
 _FADE_OUT = (1.01, 1.15)  # of its upper end
 _TRAVEL = 0.125  # s; more than any delay from the geocentre
+_SAMPLES_KEPT = 2**23  # catalogues and pairs of noise draws ask for the same signals again
 
 
 def sample_rate_for(band: tuple[float, float]) -> int:
@@ -59,6 +60,7 @@ class Projector:
     approximant: str
     full_response: bool
     errors: Callable[[Array], Array]
+    _made: dict[bytes, list[tuple[Array, int]]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def sample_rate(self) -> int:
@@ -100,19 +102,30 @@ class Projector:
         delay = lal.TimeDelayFromEarthCenter(detector.location, ra, dec, merger)
         return plus * waves[0].data.data + cross * waves[1].data.data, waves[0].epoch + delay
 
-    def add(self, source: Array, strains: Sequence[Strain | None]) -> None:
-        """Add a SOURCE record (1,), filtered by the errors, to the series of the detectors that are on."""
+    def _filtered(self, source: Array) -> list[tuple[Array, int]]:
+        """Return each detector's samples after its error's filter, and the first one's number from GPS zero."""
         waves, rate = self._polarisations(source), self.sample_rate
         length = fft.next_fast_len(waves[0].data.length + round(4 * _TRAVEL * rate), True)
-        frequencies = fft.rfftfreq(length, 1 / rate)
-        filters = self.errors(np.clip(frequencies, *self.band))
-        for strain, detector, factor in zip(strains, self._detectors, filters, strict=True):
-            if strain is None:
-                continue
+        filters = self.errors(np.clip(fft.rfftfreq(length, 1 / rate), *self.band))
+        signals = []
+        for detector, factor in zip(self._detectors, filters, strict=True):
             values, start = self._project(waves, source, detector)
-            first, fraction = divmod(float(start - lal.LIGOTimeGPS(strain.start)) * rate, 1)
-            shift = np.exp(-2j * np.pi * frequencies * fraction / rate)
-            _add_at(strain.values, fft.irfft(fft.rfft(values, length) * factor * shift, length), int(first))
+            whole, fraction = divmod(start.gpsNanoSeconds * 1e-9 * rate, 1)
+            shift = np.exp(-2j * np.pi * fft.rfftfreq(length) * fraction)
+            filtered = fft.irfft(fft.rfft(values, length) * factor * shift, length)
+            signals.append((filtered, start.gpsSeconds * rate + int(whole)))
+        return signals
+
+    def add(self, source: Array, strains: Sequence[Strain | None]) -> None:
+        """Add a SOURCE record (1,) to the detectors that are on, whose samples fall on whole seconds."""
+        key = source.tobytes()
+        if key not in self._made:
+            if sum(len(values) for made in self._made.values() for values, _ in made) > _SAMPLES_KEPT:
+                self._made.clear()
+            self._made[key] = self._filtered(source)
+        for strain, (values, first) in zip(strains, self._made[key], strict=True):
+            if strain is not None:
+                _add_at(strain.values, values, first - round(strain.start * self.sample_rate))
 
 
 def _add_at(series: Array, values: Array, first: int) -> None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from selfcal_sim.analysis.summaries import residual_snr
 from selfcal_sim.base import limits
@@ -20,6 +20,9 @@ from selfcal_sim.sources.parameters import chirp_mass
 from selfcal_sim.sources.signals import power
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import catalogue_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 AGREEMENT_COLUMNS = [
     "event",
@@ -52,8 +55,10 @@ def _noise_free_snrs(engine: KnownStrainEngine, events: Events, row: int, rng: n
     return [np.sqrt(power(aligned.data).sum()), left[0]]
 
 
-def engine_agreement(case: Case, sample: Events) -> pd.DataFrame:
+def engine_agreement(case: Case, sample: Events) -> "pd.DataFrame":
     """Return the rows of engines.csv: the SNRs of miscalibrated signals without noise, by both engines."""
+    import pandas as pd  # slow to import, and every check of a study loads this module
+
     if case.study.engine != "strain" or not case.study.strain.compared:
         return pd.DataFrame(columns=AGREEMENT_COLUMNS)
     events = sample[: case.study.strain.compared]
