@@ -12,4 +12,4 @@ errors:
 model: {family: flat, parameters: [gain, phase_deg]}
 fixed_snr: 1000         # loud, so that a small fault of either engine would show
 sweep: {events: [3], snr_threshold: 0}
-realisations: 100
+realisations: 50

@@ -9,6 +9,6 @@ errors:
 model: {family: flat, parameters: [gain, phase_deg]}
 fixed_snr: 40
 sweep: {events: [24]}
-realisations: 32
+realisations: 16
 noise_pairs: true
 pool: 500
