@@ -109,6 +109,20 @@ def _length_fault(case: Case) -> Iterator[str]:
         )
 
 
+def _idle_settings(case: Case) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield the settings that would not do what they say."""
+    settings, default = case.study.strain, StrainSettings()
+    if settings.psd != "welch" and settings.welch_segments != default.welch_segments:
+        yield ("strain", "welch_segments"), "this needs `psd: welch`"
+    for key in ("glitches", "overlaps"):
+        block = getattr(settings, key)
+        if "chance" not in block.model_fields_set and block != getattr(default, key):
+            yield ("strain", key), "this needs a `chance`, which is 0 unless given"
+    (lowest, highest), (low, high) = settings.glitches.frequency, case.band
+    if settings.glitches.chance and (highest < low or lowest > high):
+        yield ("strain", "glitches", "frequency"), f"these lie outside the band, {low:g} to {high:g} Hz"
+
+
 def strain_faults(case: Case) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield the place and the cause of anything that the strain engine cannot do."""
     study = case.study
@@ -116,6 +130,7 @@ def strain_faults(case: Case) -> Iterator[tuple[tuple[str, ...], str]]:
         if study.strain.model_copy(update={"compared": 0}) != StrainSettings(compared=0):
             yield ("strain",), "these settings need `engine: strain`"
         return
+    yield from _idle_settings(case)
     yield from ((("engine",), cause) for cause in _length_fault(case))
     if study.strain.correlation and not any(share_a_site(network.sites).any() for network in study.networks):
         yield ("strain", "correlation"), "no network has interferometers that share a site, as ET's do"
