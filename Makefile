@@ -21,7 +21,7 @@ all: $(INSTALLED)
 install: $(INSTALLED)
 
 # uv is quicker, but does not read pip's settings; where it fails, pip installs the same versions.
-# Every job starts a new Python, so the bytecode is compiled once, here.
+# The bytecode is compiled here, and the forecast compiles Numba's kernels, so that parallel jobs do not each do it.
 $(INSTALLED): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv $(VENV)
@@ -29,6 +29,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e . \
 		|| $(BIN)/python -m pip install --quiet -r requirements.txt -e .
 	$(BIN)/python -m compileall -q selfcal_sim
+	$(BIN)/selfcal forecast --network ET --error E1=2% --snr 20 --sample 100 > /dev/null
 	@touch $@
 
 # The tests of one file share their runs, so a file stays on one core.

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,16 @@ FILE_NAME = "provenance.json"
 _LIBRARIES = ("lalsuite", "pycbc", "numpy", "scipy", "numba", "pandas", "astropy", "snakemake")
 
 
+@cache
+def software_versions() -> dict[str, str]:
+    """Return the versions of this package, of Python, and of the libraries that results depend on."""
+    own = {"selfcal-sim": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
 def write_provenance(folder: Path, contents: dict[str, Any]) -> None:
     """Write `contents`, with the format's version and those of the software."""
-    versions = {"selfcal-sim": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in _LIBRARIES}
-    whole = {"format_version": FORMAT_VERSION, "versions": versions, **contents}
+    whole = {"format_version": FORMAT_VERSION, "versions": software_versions(), **contents}
     write_text(folder / FILE_NAME, json.dumps(whole, indent=2, ensure_ascii=False) + "\n")
 
 

@@ -21,6 +21,12 @@ def whole_file(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def remove_partial_files(folder: Path) -> None:
+    """Remove the scratch files that a killed process left in a folder. No other may be writing there."""
+    for path in folder.glob(f".partial-{'[0-9a-f]' * 12}-*"):
+        path.unlink(missing_ok=True)
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text, whole or not at all."""
     with whole_file(path) as scratch:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import catalogue_events, events_table, summarise_catalogue
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.tables import join_tables
+from selfcal_sim.workflow.digests import check_unchanged
 from selfcal_sim.workflow.folder import TABLE_FILES, stamp_of, withdraw_results
 from selfcal_sim.workflow.stages import read_case_tables, summed_blocks
 
@@ -47,15 +49,13 @@ def _write_events(path: Path, cases: Sequence[Case], tables: Iterator[pd.DataFra
         "snr_network",
         "snr_residual",
     ]
-    with whole_file(path) as scratch:
+    with whole_file(path) as scratch, ExitStack() as stack:
         writer = None
         for batch in _batches(tables):
             columns = [*(name for name in batch if name not in snrs), *snrs]
             table = pa.Table.from_pandas(batch.reindex(columns=columns), preserve_index=False)
-            writer = writer or pq.ParquetWriter(scratch, table.schema)
+            writer = writer or stack.enter_context(pq.ParquetWriter(scratch, table.schema))
             writer.write_table(table)
-        assert writer
-        writer.close()
 
 
 def _describe(case: Case) -> dict[str, Any]:
@@ -94,5 +94,6 @@ def collect(folder: Path, record: Path, case_files: Sequence[Path], event_files:
     described = [_describe(case) for case in cases]
     written = [name for name in TABLE_FILES if name != FILE_NAME]
     about = {"kind": "study", "seed": study.seed, "tables": written}
+    check_unchanged(recorded["files"])
     write_provenance(folder, {**about, **recorded, "notes": notes, "networks": described})
     write_text(stamp_of(record), "")

@@ -6,34 +6,23 @@ changed setting reruns just the stages that depend on it, and an old file can ne
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import selfcal_sim
 from selfcal_sim.calibration.groups import members
+from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.events import BLOCK, block_count
 from selfcal_sim.studies.pooled_realisations import GROUP
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.sweep import group_count
+from selfcal_sim.workflow.digests import code_digest, file_digest, named_files
 
-# Each stage depends on its own settings and on those of the stages before it.
-_DRAWING = (
-    "seed",
-    "duty",
-    "band",
-    "response",
-    "frequency_bins",
-    "population",
-    "cosmology",
-    "waveform",
-    "fixed_snr",
-)
-_SETTINGS_OF = {
-    "events": (*_DRAWING, "pool", "networks", "sweep.snr_threshold"),
+STAGES = ("events", "summaries", "realisations", "cases")
+# The settings that no earlier stage needs. Every stage is told a setting that is not listed here.
+_FIRST_NEEDED_BY = {
     "summaries": ("errors", "model", "reference", "sources", "estimator", "targets.frequency"),
     "realisations": (
         *("sweep.events", "sweep.days", "realisations", "noise_pairs", "bank.match", "bank.max_templates"),
@@ -42,46 +31,26 @@ _SETTINGS_OF = {
     "cases": ("bank.false_alarm", "targets.significance", "targets.gain", "targets.phase_deg"),
 }
 _POOLED_SPEED_UP = 100  # a pooled event in a realisation costs about this much less than a new one
+# What a job asks of a cluster. These are ample bounds, and each further attempt asks for more.
+MEMORY_MB = 3000  # a worker, and the Snakemake processes that start it on the node
+BASE_MINUTES = 20
+_SECONDS_PER_EVENT = {"pooled": 1e-4, "dominant": 0.02, "modes": 0.5, "fitted": 0.5, "strain": 5.0}
 
 
 @dataclass(frozen=True)
 class Job:
-    """One call of `jobs.py`: its input files, its `spec` as JSON, and a `title` for the progress display."""
+    """One chunk of a stage: its input files, its `spec` as JSON, and a `title` for the progress display."""
 
     inputs: list[str]
     spec: str
     title: str
-
-
-@cache
-def file_digest(path: str) -> str:
-    """Return the SHA-256 of a file."""
-    with Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-@cache
-def code_digest() -> str:
-    """Return a digest of the code that computes results."""
-    package = Path(selfcal_sim.__file__).parent
-    found = [*package.glob("*/**/*.py"), *package.glob("*/*.yaml")]
-    files = sorted(path for path in found if path.relative_to(package).parts[0] not in ("reporting", "commands"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-
-
-def named_files(settings: Any) -> Iterator[str]:
-    """Yield the paths in settings that `model_dump()` gave."""
-    if isinstance(settings, Path):
-        yield str(settings)
-    elif isinstance(settings, dict | list | tuple):
-        for entry in settings.values() if isinstance(settings, dict) else settings:
-            yield from named_files(entry)
+    minutes: int
 
 
 def _case_settings(case: Case) -> dict[str, Any]:
     """Return the study's settings, cut down to one network and one threshold."""
     names = case.network.names
-    settings = case.study.model_dump()
+    settings = case.study.model_dump(exclude={"chunk"})
     settings["networks"] = [case.network.model_dump()]
     settings["sweep"]["snr_threshold"] = [case.threshold]
     settings["reference"] = case.study.reference if case.study.reference in names else None
@@ -92,16 +61,11 @@ def _case_settings(case: Case) -> dict[str, Any]:
 
 def settings_for(stage: str, case: Case) -> dict[str, Any]:
     """Return the settings that a stage of a case depends on."""
-    whole, chosen = _case_settings(case), dict[str, Any]()
-    for name, keys in _SETTINGS_OF.items():
-        for block, _, key in (path.partition(".") for path in keys):
-            if key:
-                chosen.setdefault(block, {})[key] = whole[block][key]
-            elif block in whole:
-                chosen[block] = whole[block]
-        if name == stage:
-            break
-    return chosen
+    settings = _case_settings(case)
+    for later in STAGES[STAGES.index(stage) + 1 :]:
+        for block, _, key in (path.partition(".") for path in _FIRST_NEEDED_BY[later]):
+            (settings[block] if key else settings).pop(key or block, None)
+    return settings
 
 
 def _chunks(count: int, size: int) -> list[range]:
@@ -112,11 +76,27 @@ def _pool_chunks(case: Case) -> list[range]:
     return [range(1)] if case.catalogue else _chunks(block_count(case), case.study.chunk // BLOCK)
 
 
+def _events_in_group(study: Study) -> int:
+    """Return the events that a group of realisations goes through. The pool stands in for a span of days."""
+    if not study.simulates_data:
+        return GROUP * study.pool
+    return study.pool if study.sweep.days else study.sweep.counts[-1]
+
+
 def _realisation_chunks(study: Study) -> list[range]:
-    if study.simulates_data:
-        events = study.pool if study.sweep.days else study.sweep.counts[-1]
-        return _chunks(group_count(study), study.chunk // events)
-    return _chunks(group_count(study), _POOLED_SPEED_UP * study.chunk // (GROUP * study.pool))
+    events = study.chunk * (1 if study.simulates_data else _POOLED_SPEED_UP)
+    return _chunks(group_count(study), events // _events_in_group(study))
+
+
+def _minutes(stage: str, case: Case, chunk: range) -> int:
+    study = case.study
+    if stage == "realisations":
+        events = len(chunk) * _events_in_group(study)
+        kind = "strain" if study.engine == "strain" else "fitted" if study.simulates_data else "pooled"
+    else:
+        events = study.pool if case.catalogue or stage == "cases" else len(chunk) * BLOCK
+        kind = "pooled" if stage == "cases" else "dominant" if study.waveform in DOMINANT_MODE else "modes"
+    return BASE_MINUTES + round(events * _SECONDS_PER_EVENT[kind] / 60)
 
 
 class Plan:
@@ -124,6 +104,7 @@ class Plan:
 
     def __init__(self, study: Study, folder: str) -> None:
         self._folder = folder
+        self._digests = {path: file_digest(path) for path in named_files(study.model_dump())}
         self.jobs: dict[str, Job] = {}
         self.case_files: list[str] = []
         self.event_files: list[str] = []
@@ -132,12 +113,13 @@ class Plan:
 
     def _add(self, stage: str, case: Case, chunk: range, inputs: Sequence[str]) -> str:
         settings = settings_for(stage, case)
-        digests = [file_digest(path) for path in named_files(settings)]
-        depends_on = json.dumps([settings, digests, code_digest()], default=str)
+        files = {path: self._digests[path] for path in named_files(settings)}
+        depends_on = json.dumps([settings, files, code_digest()], default=str)
         key = hashlib.sha256(depends_on.encode()).hexdigest()[:16]
         path = self.path(stage, key, f"{chunk.start}-{chunk.stop}")
-        spec = json.dumps({"study": settings, "start": chunk.start, "stop": chunk.stop}, default=str)
-        self.jobs[path] = Job(list(inputs), spec, f"{case.network.name} above SNR {case.threshold:g}")
+        spec = json.dumps({"study": settings, "files": files, "start": chunk.start, "stop": chunk.stop}, default=str)
+        title = f"{case.network.name} above SNR {case.threshold:g}"
+        self.jobs[path] = Job(list(inputs), spec, title, _minutes(stage, case, chunk))
         return path
 
     def _add_case(self, case: Case) -> None:

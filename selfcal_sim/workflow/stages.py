@@ -2,7 +2,7 @@
 
 import io
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TypeVar
@@ -21,6 +21,7 @@ from selfcal_sim.studies.events import pool_blocks
 from selfcal_sim.studies.pool import Pool, summarise_block
 from selfcal_sim.studies.sweep import realise
 from selfcal_sim.studies.tables import Tables, case_tables, empty_case_tables
+from selfcal_sim.workflow.digests import check_unchanged
 
 Record = TypeVar("Record", Events, PoolBlock)
 log = logging.getLogger(__name__)
@@ -69,7 +70,7 @@ def _tabulate(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict
     yield {name: np.frombuffer(table.to_parquet(index=False), np.uint8) for name, table in tables.items()}
 
 
-STAGES: dict[str, Callable[[Case, range, Sequence[Path]], Iterator[dict[str, Array]]]] = {
+_WORK_OF: dict[str, Callable[[Case, range, Sequence[Path]], Iterator[dict[str, Array]]]] = {
     "events": _draw_events,
     "summaries": _summarise,
     "realisations": _realise,
@@ -77,6 +78,13 @@ STAGES: dict[str, Callable[[Case, range, Sequence[Path]], Iterator[dict[str, Arr
 }
 
 
-def run_stage(stage: str, case: Case, chunk: range, inputs: Sequence[Path], output: Path) -> None:
-    """Do one job."""
-    write_blocks(output, STAGES[stage](case, chunk, inputs))
+def run_stage(
+    stage: str, case: Case, chunk: range, inputs: Sequence[Path], output: Path, files: Mapping[str, str] | None = None
+) -> None:
+    """Do one job. `files` holds the digests of the study's files, which the output's name vouches for."""
+
+    def blocks() -> Iterator[dict[str, Array]]:
+        yield from _WORK_OF[stage](case, chunk, inputs)
+        check_unchanged(files or {})
+
+    write_blocks(output, blocks())

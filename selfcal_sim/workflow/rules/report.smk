@@ -6,10 +6,16 @@ rule study_figures:
         [RESULTS / name for name in FIGURE_FILES],
     log:
         RESULTS / "logs/figures.log",
+    localrule: True
+    resources:
+        mem_mb=memory,
+        runtime=minutes(),
+    params:
+        code=reporting_digest(),
     message:
         "Drawing the figures"
-    shell:
-        JOB + "--output {RESULTS:q}"
+    run:
+        run_in_worker(rule, log, RESULTS)
 
 
 rule report:
@@ -21,7 +27,13 @@ rule report:
         RESULTS / REPORT_FILE,
     log:
         RESULTS / "logs/report.log",
+    localrule: True
+    resources:
+        mem_mb=memory,
+        runtime=minutes(),
+    params:
+        code=reporting_digest(),
     message:
         "Writing the report"
-    shell:
-        JOB + "--output {RESULTS:q}"
+    run:
+        run_in_worker(rule, log, RESULTS)

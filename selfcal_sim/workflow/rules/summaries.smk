@@ -6,10 +6,13 @@ rule summaries:
         plan.path("summaries"),
     log:
         RESULTS / "logs/summaries/{key}_{chunk}.log",
+    resources:
+        mem_mb=memory,
+        runtime=minutes("summaries"),
     params:
         spec=lambda wildcards: plan.job("summaries", wildcards).spec,
         title=lambda wildcards: plan.job("summaries", wildcards).title,
     message:
         "Summing up events: {params.title}"
-    shell:
-        CHUNK_JOB
+    run:
+        run_in_worker(rule, log, output[0], params.spec, input)

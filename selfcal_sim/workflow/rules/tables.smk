@@ -6,15 +6,19 @@ rule cases:
         plan.path("cases"),
     log:
         RESULTS / "logs/cases/{key}_{chunk}.log",
+    resources:
+        mem_mb=memory,
+        runtime=minutes("cases"),
     params:
         spec=lambda wildcards: plan.job("cases", wildcards).spec,
         title=lambda wildcards: plan.job("cases", wildcards).title,
     message:
         "Comparing with the truth: {params.title}"
-    shell:
-        CHUNK_JOB
+    run:
+        run_in_worker(rule, log, output[0], params.spec, input)
 
 
+# The rules that write results run beside Snakemake, so that they end with the run that holds the lock.
 rule tables:
     """Put all networks and thresholds together."""
     input:
@@ -26,7 +30,11 @@ rule tables:
         stamp_of(RECORD),
     log:
         RESULTS / "logs/tables.log",
+    localrule: True
+    resources:
+        mem_mb=memory,
+        runtime=minutes(),
     message:
         "Writing the tables"
-    shell:
-        JOB + "--output {RESULTS:q} --spec {input.record:q} --inputs {input.cases:q} --events {input.events:q}"
+    run:
+        run_in_worker(rule, log, RESULTS, inputs=[input.record, *input.cases], events=input.events)
