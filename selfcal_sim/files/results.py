@@ -7,7 +7,7 @@ import pandas as pd
 from selfcal_sim.files.writing import whole_file
 
 # Columns that hold users' words, which must not be taken for numbers, gaps or a spreadsheet's formulas.
-_TEXT_COLUMNS = ("network", "name")
+_TEXT_COLUMNS = ("network", "name", "case")
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 
 
