@@ -44,3 +44,15 @@ def rms_of(sample: ArrayLike) -> Value:
     """Return the root mean square of independent values."""
     mean, error = mean_of(np.square(sample))
     return Value(math.sqrt(mean), error / (2 * math.sqrt(mean)) if mean else 0.0)
+
+
+def largest_of(sample: ArrayLike, batches: int = 10) -> Value:
+    """Return the largest of independent values. Its error is the scatter of the largest among some batches."""
+    values = np.asarray(sample, float)
+    peaks = [batch.max() for batch in np.array_split(values, min(batches, len(values)))]
+    return Value(float(values.max()), float(np.std(peaks, ddof=1)))
+
+
+def columns(name: str, result: Value) -> dict[str, float]:
+    """Return a result as a table's cells `name` and `name_error`."""
+    return {name: result.value, f"{name}_error": result.error}

@@ -1,0 +1,14 @@
+order: 13
+title: The aligned pair
+section: IV A
+claimed: An error that the two LIGO detectors share largely cancels in the null stream.
+method: >-
+  The squared SNR of one gain error in both detectors is compared with that of two independent errors of the same
+  size. "Largely" is read as more than half.
+caption: What is left of a shared error.
+rule:
+  known: {assumptions: paper, quantity: the share of the squared SNR that is left, unit: "%", max: 50, cases: any}
+  marginalised: {assumptions: realistic, quantity: the share that is left with the sky free, unit: "%", max: 50}
+setup:
+  study: {networks: [A+, HLV, HLI, HLVKI], fixed_snr: 20}
+  pair: [H1, L1]

@@ -1,0 +1,85 @@
+"""The variance of the paper's statistic, and its growth with the number of events."""
+
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.engines import engine_for
+from selfcal_sim.studies.settings import Study
+from selfcal_sim.studies.trials.claim import ClaimSetup
+from selfcal_sim.studies.trials.designs import designs_of, error_powers, statistics_of
+from selfcal_sim.studies.trials.findings import Findings, Measurement
+from selfcal_sim.studies.trials.kinds import AT_ONE_SNR, FITTED, ONE_THRESHOLD, POOLED, WITH_ERRORS, needing
+from selfcal_sim.studies.trials.observing import observe, summaries_of
+from selfcal_sim.studies.trials.plots import Curves, Panel, dots_of
+from selfcal_sim.studies.trials.sampling import Value, columns, mean_of, ratio_of
+
+CHECKS = ("variance", "growth", "fitted")
+_DATA = needing(
+    lambda study: study.simulates_data and not study.errors, "`engine: strain` or fitted sources, and no errors"
+)
+_TWO_COUNTS = needing(lambda study: len(study.sweep.counts) > 1 and not study.sweep.days, "two or more `sweep.events`")
+
+
+class Setup(ClaimSetup):
+    """Studies whose `pool` of events is simulated with noise, and one with an error for the growth."""
+
+    known: Annotated[Study, _DATA, AT_ONE_SNR, ONE_THRESHOLD]
+    fitted: Annotated[dict[str, Study], _DATA, FITTED, AT_ONE_SNR, ONE_THRESHOLD]
+    growth: Annotated[Study, WITH_ERRORS, POOLED, ONE_THRESHOLD, _TWO_COUNTS]
+
+
+def _variance(design: Design) -> Value:
+    """Return the variance of the equal-weight statistic: for independent events, that of one event's term."""
+    batches = observe(engine_for(design), design.pool.sample, design.case.stream("variance"))
+    found = summaries_of(batches)
+    weighting = found.gram if found.weighting is None else found.weighting
+    seen = weighting[:, -1, -1] > 0
+    scales = weighting[seen, -1, -1]
+    terms = found.outputs[seen, -1] / np.sqrt(scales)
+    return ratio_of((terms - terms.mean()) ** 2, found.gram[seen, -1, -1] / scales)
+
+
+def _growth(design: Design) -> tuple[Value, pd.DataFrame]:
+    """Return the exponent of the mean statistic between the first count and the last, and its whole curve."""
+    equal, counts = statistics_of(design).equal, design.counts
+    ratio, span = ratio_of(equal[:, -1], equal[:, 0]), np.log(counts[-1] / counts[0])
+    expected = np.sqrt(error_powers(design)).mean() * np.sqrt(counts)
+    rows = [
+        {"network": design.case.network.name, "events": count, **columns("mean", mean_of(values)), "expected": line}
+        for count, values, line in zip(counts, equal.T, expected, strict=True)
+    ]
+    return Value(np.log(abs(ratio.value)), ratio.error / abs(ratio.value)).times(1 / span), pd.DataFrame(rows)
+
+
+def measure(setup: Setup) -> Findings:
+    """Measure the variance on simulated data, and the growth on realisations from a pool."""
+    found = [Measurement("variance", each.case.network.name, *_variance(each)) for each in designs_of(setup.known)]
+    for name, study in setup.fitted.items():
+        found += [
+            Measurement("fitted", f"{each.case.network.name}, {name}", *_variance(each)) for each in designs_of(study)
+        ]
+    curves = []
+    for design in designs_of(setup.growth):
+        exponent, curve = _growth(design)
+        found.append(Measurement("growth", design.case.network.name, *exponent))
+        curves.append(curve)
+    panels: list[Panel] = [
+        dots_of("variance", "Variance", title="Sources known"),
+        dots_of("fitted", "Variance", title="Sources fitted"),
+        Curves(
+            table="growth",
+            x="events",
+            y="mean",
+            error="mean_error",
+            expected="expected",
+            series="network",
+            x_label="Events",
+            y_label="Mean statistic",
+            log="xy",
+        ),
+        dots_of("growth", "Exponent of the growth"),
+    ]
+    return Findings(found, panels, {"growth": pd.concat(curves)})
