@@ -81,7 +81,7 @@ class FastFittedEngine:
         """Filter the noise at the true sources, of events chosen by the one component that the filters ignore."""
         snr = np.linalg.norm(events.snrs * np.abs(self._factors[:, self._middle]), axis=1) + along_signal
         rows = np.flatnonzero(snr**2 + _A_FIT_ADDS >= self._threshold**2)
-        if not len(rows):
+        if not len(rows) or self._method == "naive":  # plug-in filters follow the control too loosely
             return None
         null = self._method != "coherent"
         whitening = events.on[rows, :, None] * (self._true_model.grid.whitening * self._factors)

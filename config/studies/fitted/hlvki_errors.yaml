@@ -9,7 +9,7 @@ errors:
   K1: {gain: 2%, phase_deg: -1.15}
   I1: {gain: -2%, phase_deg: 1.15}
 model: {family: flat, parameters: [gain, phase_deg]}
-sweep: {events: [400], snr_threshold: [12]}
+sweep: {events: [300], snr_threshold: [12]}
 realisations: 100
 pool: 4000
 chunk: 10000

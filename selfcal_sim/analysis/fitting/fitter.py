@@ -17,7 +17,7 @@ EUCLIDEAN_SLOPE = 3.0
 _FROZEN_TOO_FAR = 1.0  # the SNR^2 of the frozen response's error from which it is corrected for
 _LOUD = 5.0  # a peak of this SNR is not noise
 _UNEXPLAINED = 16.0  # SNR^2 in single detectors beyond the coherent fit's, from which the sampler tries harder
-_LOST = 0.6  # a fit with less than this share of the single detectors' SNR^2 has failed
+_LOST = 0.15  # a fit has failed if this share of their SNR^2 is missing too; no gain error of 50% loses as much
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +108,6 @@ class Fitter:
             )
             kept = again.snr**2 > fits.snr[doubtful] ** 2 - 1
             fits[doubtful[kept]] = again[kept]
-        fits.failed[:] = ~(fits.snr**2 > _LOST * heard)
+        fits.failed[:] = ~(heard - fits.snr**2 < _UNEXPLAINED + _LOST * heard)
         kept = fits.failed | (fits.snr >= threshold)
         return rows[kept], fits[kept]

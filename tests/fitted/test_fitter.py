@@ -1,0 +1,113 @@
+"""Single fits: do they find the peak, both mirror positions, and their own failures?"""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from physics.making import assert_share, case_of, sigmas_allowed, sources_of
+from scipy.stats import chi2
+
+from selfcal_sim.analysis.fitting.description import best_fit_sources
+from selfcal_sim.analysis.fitting.fitter import Fitter
+from selfcal_sim.analysis.fitting.observation import Observation
+from selfcal_sim.analysis.local_model import local_model
+from selfcal_sim.detectors.grid import timing_edges
+from selfcal_sim.simulation.triggers import draw_triggers
+from selfcal_sim.sources.signals import hour_angle, power
+
+FITTED_PARAMETERS = 11  # sky, time, two complex amplitudes, masses and aligned spins
+
+
+@pytest.fixture(scope="module")
+def model():
+    case = case_of(networks=["HLV"], response="long_wavelength")
+    return case.model_on(timing_edges(case.band, 0.04))
+
+
+def recorded(model, sources, triggers):
+    whitening = np.tile(model.grid.whitening.astype(complex), (len(sources), 1, 1))
+    local = local_model(model, sources, whitening, "nothing")
+    return local.signal * local.arrival(model.grid.frequencies, sources["geocent_time"] - triggers["geocent_time"])
+
+
+def observed(model, count, snr, seed):
+    """Return sources of one SNR, their signals, and an observation of them in noise."""
+    rng, sources = np.random.default_rng(seed), sources_of(count, seed)
+    sources["luminosity_distance"] *= np.linalg.norm(model.detector_snrs(sources), axis=1) / snr
+    whitening = np.tile(model.grid.whitening.astype(complex), (count, 1, 1))
+    triggers = draw_triggers(model, sources, whitening, rng)
+    signals = recorded(model, sources, triggers)
+    noise = rng.normal(size=(*signals.shape, 2)).view(complex)[..., 0]
+    return sources, signals, Observation(signals + noise, whitening, triggers)
+
+
+def fit(model, observation):
+    return Fitter(model).fit(observation, np.random.default_rng(0))[1]
+
+
+def towards(hour, dec):
+    return np.stack([np.cos(dec) * np.cos(hour), -np.cos(dec) * np.sin(hour), np.sin(dec)], axis=-1)
+
+
+def test_a_trigger_gives_away_neither_the_sky_nor_the_true_masses(model):
+    sources, _, observation = observed(model, 50, 15, seed=1)
+    for name in ("ra", "dec", "psi", "theta_jn", "phase", "luminosity_distance"):
+        assert np.ptp(observation.triggers[name]) == 0
+    assert np.median(abs(observation.triggers["mass_1"] / sources["mass_1"] - 1)) > 0.02
+    assert np.median(abs(observation.triggers["geocent_time"] - sources["geocent_time"])) > 2e-3
+
+
+@pytest.mark.parametrize("snr", [12, 60])
+def test_the_best_fit_beats_the_truth_by_what_its_freedom_allows(model, snr):
+    _, signals, observation = observed(model, 100, snr, seed=2)
+    fits = fit(model, observation)
+    gained = (power(observation.data - signals) - power(observation.data - fits.best.signal)).sum(axis=1)
+    assert not fits.failed.any()
+    assert gained.min() > 0
+    assert gained.max() < chi2.isf(1e-5, FITTED_PARAMETERS)
+
+
+def test_the_described_source_gives_the_fitted_signal(model):
+    _, _, observation = observed(model, 30, 30, seed=3)
+    best = fit(model, observation).best
+    again = recorded(model, best_fit_sources(model, observation, best), observation.triggers)
+    assert np.median(power(again - best.signal).sum(axis=1)) < 1
+
+
+def test_mirror_positions_are_weighed_as_often_as_they_are_true(model):
+    """Three sites cannot tell by timing on which side of their plane a source is."""
+    sources, _, observation = observed(model, 300, 12, seed=4)
+    samples = Fitter(model, snr_slope=0).fit(observation, np.random.default_rng(0))[1].samples
+    normal = np.cross(*(model.geometry.vertices[1:] - model.geometry.vertices[0]))
+    sampled = towards(samples.hour, samples.dec) @ normal > 0
+    true = towards(hour_angle(sources), sources["dec"]) @ normal > 0
+    # For an exact posterior the truth is one more sample: it agrees with a sample as often as two samples do.
+    share, count = sampled.mean(axis=1), sampled.shape[1]
+    among = 1 - 2 * share * (1 - share) * count / (count - 1)
+    difference = (sampled == true[:, None]).mean(axis=1) - among
+    assert 0.55 < among.mean() < 0.95
+    assert abs(difference.mean()) < sigmas_allowed() * difference.std() / np.sqrt(len(difference))
+
+
+def test_the_true_declination_ranks_evenly_among_the_samples(model):
+    sources, _, observation = observed(model, 300, 20, seed=5)
+    fits = Fitter(model, snr_slope=0).fit(observation, np.random.default_rng(0))[1]
+    true = np.sin(sources["dec"])[:, None]
+    below = (np.sin(fits.samples.dec) < true).sum(axis=1)
+    count = fits.samples.dec.shape[1]
+    assert_share(np.mean((below == 0) | (below == count)), 2 / (count + 1), len(below))
+
+
+def test_data_that_no_single_source_explains_count_as_a_failed_fit(model):
+    sources, _, observation = observed(model, 40, 60, seed=6)
+    snrs = model.detector_snrs(sources)
+    rows = np.flatnonzero(snrs.min(axis=1) > 25)
+    scrambled = observation.data[rows]
+    # Each delay is possible alone, but no direction gives both.
+    for detector, delay in ((1, 0.011), (2, -0.029)):
+        local = local_model(model, sources[rows], observation.whitening[rows], "nothing")
+        lag = delay - (local.delays[:, detector] - local.delays[:, 0])
+        scrambled[:, detector] *= np.exp(-2j * np.pi * model.grid.frequencies * lag)
+    fits = fit(model, replace(observation[rows], data=scrambled))
+    assert len(rows) > 3
+    assert fits.failed.mean() > 0.5
