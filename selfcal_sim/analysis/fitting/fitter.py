@@ -43,8 +43,10 @@ class Fits(PerEvent):
 class Fitter:
     """Fits dominant-mode sources on one grid, assuming isotropic sources with N(> SNR) ~ SNR^-snr_slope."""
 
-    def __init__(self, model: SignalModel, snr_slope: float = EUCLIDEAN_SLOPE, samples: int = 8) -> None:
-        self.model, self.snr_slope, self._samples = model, snr_slope, samples
+    def __init__(
+        self, model: SignalModel, snr_slope: float = EUCLIDEAN_SLOPE, samples: int = 8, effort: int = 1
+    ) -> None:
+        self.model, self.snr_slope, self._samples, self._effort = model, snr_slope, samples, effort
         self._masses, self._sky = MassFitter(model), SkySampler(model, snr_slope)
 
     def _locate(
@@ -56,7 +58,7 @@ class Fitter:
         rng: np.random.Generator,
     ) -> Fits:
         lead = self.model.lead(face_on_sources(template.coordinates))
-        freeze, sizes = self._sky.freeze(observation, template.shape, lead), (self._samples, effort)
+        freeze, sizes = self._sky.freeze(observation, template.shape, lead), (self._samples, effort * self._effort)
         found = self._sky.sample(observation, template.shape, peaks, freeze, sizes, rng)
         best = self._peak(observation, template, found, lead)
         if self.model.full_response:

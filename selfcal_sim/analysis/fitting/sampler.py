@@ -233,15 +233,17 @@ def _sample_event(
     heat = min(last_heat, _START_POWER / power)
     count = effort * int(min(max(4 * math.sqrt(power), 48), 256))
     sweeps = int(min(max(math.sqrt(power) / 6, 3), 6))  # a loud event's posterior is a longer way down
-    particles = _scatter(geometry, series, offsets, heat, slope, (12 * count, count), rng)
+    # The prior is flattened along with the likelihood. Whole, it would starve a loud source that is edge-on.
+    per_heat = slope / last_heat
+    particles = _scatter(geometry, series, offsets, heat, per_heat * heat, (12 * count, count), rng)
     samples[0] = particles[particles[:, POWER].argmax(), : POWER + 1]
     while True:
         for _ in range(sweeps):
-            _sweep(geometry, series, particles, heat, slope, samples[0], rng)
+            _sweep(geometry, series, particles, heat, per_heat * heat, samples[0], rng)
         if heat >= last_heat:
             break
         cooler = min(_COOLING * heat, last_heat)
-        powers = particles[:, POWER]
+        powers = particles[:, POWER] + per_heat * particles[:, _REACH]
         particles = particles[_systematic(np.exp(0.5 * (cooler - heat) * (powers - powers.max())), count, rng)]
         heat = cooler
     chosen = _systematic(np.ones(count), len(samples) - 1, rng)
