@@ -73,9 +73,9 @@ def test_large_errors_are_recovered_after_iterating():
     settings = {"networks": ["A+"], "errors": {"L1": {"gain": 0.1, "phase_deg": 5}}, "fixed_snr": 150}
     settings |= {"realisations": 2, "population": THIRTY_THIRTY}
     once, settled = (run("large_errors", 60, fit={"passes": passes}, **settings) for passes in (1, 8))
-    pulls = [abs(each["recovery"]["mean"] - each["recovery"].truth) / each["recovery"].sigma for each in (once, settled)]
-    assert pulls[1].max() < sigmas_allowed(4) / np.sqrt(2)
-    assert (settled["recovery"].sigma < [0.01, 1, 0.02, 1]).all()
+    rows = settled["recovery"]
+    assert (abs(rows["mean"] - rows.truth) < sigmas_allowed(len(rows)) * rows.sigma / np.sqrt(2)).all()
+    assert (rows.sigma < [0.01, 1, 0.02, 1]).all()
     assert once["fits"].settled[0] == 0
     assert settled["fits"].settled[0] == 1
     assert 2 <= settled["fits"].passes[0] <= 5
