@@ -178,7 +178,7 @@ class Estimator:
             extra = self._beyond_first_order(_times(follows[rows], points), applied[rows])
             return start[rows] - _times(response[rows], extra)
 
-        coordinates = fixed_points(advance, start, follows)
+        coordinates = self._upright(fixed_points(advance, start, follows), follows)
         faded = _times(follows, np.nan_to_num(coordinates))
         # Where anything is blind, second-order terms could pass for sight, and are left out of the errors.
         follows = follows * ~data.blind.any(axis=(1, 2), keepdims=True)
@@ -186,6 +186,17 @@ class Estimator:
         spreads = self._spreads(slope.swapaxes(1, 2) @ weight @ slope)
         full, data = (Spread(*(self.directions @ part @ self.directions.T for part in each)) for each in spreads)
         return Estimate(coordinates @ self.directions.T, faded, full, data, follows @ self.directions.T)
+
+    def _upright(self, coordinates: Array, follows: Array) -> Array:
+        """Restate a factor that is surely negative as a positive one with half a turn of phase."""
+        problem = self.problem
+        is_gain, is_phase = (np.array(problem.family.kinds) == kind for kind in ("gain", "phase_deg"))
+        if not is_phase.any():
+            return coordinates
+        at_pivot = self.polar(_times(follows, np.nan_to_num(coordinates)), np.array([problem.pivot]))
+        values = (coordinates @ self.directions.T).reshape(-1, *problem.shape)
+        change = -2 * (1 + values) * is_gain - np.copysign(np.pi, at_pivot.imag) * is_phase
+        return coordinates + (change * (at_pivot.real < -1)).reshape(len(values), -1) @ self.directions
 
     def _fade(self, spread: Spread, coordinates: Array) -> Array:
         """Return the matrices (R, P, U) that draw the poorly measured part of coordinates (R, U) towards zero."""

@@ -151,8 +151,8 @@ def test_neutron_star_ranges_are_those_that_the_curves_are_named_for():
     for row in table.itertuples():
         assert abs(row.mpc - exact[row.curve][row.convention]) < sigmas_allowed(len(table)) * row.error, row
     for curve, named in NAMED_RANGES.items():
-        convention = "newtonian" if named in (80, 140) else "cosmological"
-        assert exact[curve][convention] == pytest.approx(named, rel=0.02)
+        convention = {80: "newtonian", 128: "cosmological", 140: "newtonian", 175: "euclidean"}[named]
+        assert exact[curve][convention] == pytest.approx(named, rel=0.011)
 
 
 @pytest.mark.parametrize("population", ["bbh", "bns"])

@@ -61,6 +61,15 @@ def test_large_errors_are_recovered_with_duty_cycles():
     assert_honest(rows)
 
 
+@pytest.mark.parametrize("family", ["flat", "spline"])
+def test_a_phase_beyond_a_quarter_turn_is_not_taken_for_a_negative_gain(family):
+    errors = {"L1": {"gain": -0.1, "phase_deg": 170}, "V1": {"delay_us": 300}}
+    curves = recovered(model=FAMILIES[family]["model"], band=[20, 200], errors=errors, realisations=100, sweep=MANY)[1]
+    rows = curves[curves.detector == "L1"]
+    assert rows.truth.to_numpy() == pytest.approx(np.where(rows.parameter == "gain", -0.1, 170), rel=0.01)
+    assert_honest(rows, 100)
+
+
 def test_higher_modes_and_precession_leave_estimates_honest():
     assert_honest(recovered(errors=FLAT, waveform="IMRPhenomXPHM", frequency_bins=200, pool=100)[0])
 
