@@ -41,14 +41,17 @@ class Templates:
     def _products(self) -> tuple[Array, Array, Array]:
         """The distinct products (2 K, U) of two curves, and each of the m^2 products' column and sign.
 
-        A spline's gains and phases share their shapes, so that only about a quarter of its products differ.
+        A spline's gains and phases share their shapes, so that only about a third of its products differ.
         """
         products = as_real(self.basis[:, None] * self.basis.conj()).reshape(len(self.basis) ** 2, -1)
         signs = np.where(products.sum(axis=1) < 0, -1.0, 1.0)
-        distinct: dict[bytes, int] = {}
-        signed = (sign * product + 0.0 for sign, product in zip(signs, products, strict=True))
-        columns = np.array([distinct.setdefault(product.tobytes(), len(distinct)) for product in signed])
-        return np.frombuffer(b"".join(distinct)).reshape(len(distinct), -1).T, columns, signs
+        # In single precision, and without negative zeros, products that differ by rounding alone look the same.
+        keys = [
+            (sign * product + 0.0).astype(np.float32).tobytes() for sign, product in zip(signs, products, strict=True)
+        ]
+        first_with = {key: row for row, key in reversed(list(enumerate(keys)))}
+        rows, columns = np.unique([first_with[key] for key in keys], return_inverse=True)
+        return (signs[rows, None] * products[rows]).T, columns, signs
 
     @cached_property
     def _layout(self) -> tuple[Array, Array]:

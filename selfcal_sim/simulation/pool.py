@@ -18,7 +18,6 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled
 from selfcal_sim.simulation.scene import Scene
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.sources.signals import hour_angle
 
 _CACHE_ELEMENTS = 25_000  # events x detectors x bins in one step; more would leave the processor's cache
 # A gain and a phase have equal variances. If rounding chose between them, a seed's noise would depend on the machine.
@@ -93,20 +92,19 @@ def _templates_of(scene: Scene) -> Templates:
     return scene.templates(scene.model.grid.frequencies)
 
 
-def _steps(scene: Scene, events: Events) -> list[slice]:
-    step = max(1, _CACHE_ELEMENTS // scene.model.grid.whitening.size)
+def _steps(scene: Scene, events: Events, elements: int) -> list[slice]:
+    step = max(1, elements // scene.model.grid.whitening.size)
     return [slice(start, start + step) for start in range(0, len(events), step)]
 
 
 def _known(scene: Scene, events: Events) -> Iterator[PoolBlock]:
-    model, templates, sources = scene.model, _templates_of(scene), events.sources
+    model, templates = scene.model, _templates_of(scene)
     # The phase of a factor that all detectors share drops out of the weights.
-    whitening, hour = model.grid.whitening * np.abs(scene.common(model.grid.frequencies)), hour_angle(sources)
-    for rows in _steps(scene, events):
-        part = sources[rows]
-        patterns = model.response(hour[rows], part["dec"], part["psi"], model.lead(part))[0]
+    whitening = model.grid.whitening * np.abs(scene.common(model.grid.frequencies))
+    for rows in _steps(scene, events, 8 * _CACHE_ELEMENTS):  # less is stored of each event
+        sources = events.sources[rows]
         weights, probe_snr = known_source_weights(
-            patterns, model.waves(part), whitening, events.on[rows], templates, null=scene.null
+            model.response_to(sources)[0], model.waves(sources), whitening, events.on[rows], templates, null=scene.null
         )
         roots = semidefinite_roots(templates.gram(weights.pairs, weights.probed))
         yield PoolBlock(roots, scene.error_size * probe_snr, templates.transfer(weights.summed))
@@ -115,7 +113,7 @@ def _known(scene: Scene, events: Events) -> Iterator[PoolBlock]:
 def _marginalised(scene: Scene, events: Events) -> Iterator[PoolBlock]:
     freedom: Freedom = "sky" if scene.null else "everything"
     grid, common = scene.model.grid, scene.common(scene.model.grid.frequencies)
-    for rows in _steps(scene, events):
+    for rows in _steps(scene, events, _CACHE_ELEMENTS):
         whitening = events.on[rows, :, None] * (grid.whitening * common)
         local = local_model(scene.model, events.sources[rows], whitening, freedom)
         filters = EventFilter(local, _templates_of(scene), null=scene.null)

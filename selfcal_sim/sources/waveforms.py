@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 import lal
 import lalsimulation
@@ -69,13 +70,10 @@ def _tides(source: np.void) -> lal.Dict:
     return options
 
 
-def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array:
-    """Return h+ and hx (E, 2, K) in 1/Hz, merging at time zero. A waveform that LAL refuses is NaN."""
-    sequence = lal.CreateREAL8Sequence(len(frequencies))
-    sequence.data = frequencies
-    model = lalsimulation.GetApproximantFromString(approximant)
+def _calls(sources: Array, approximant: str) -> Iterator[list[Any]]:
+    """Yield the arguments of LAL's general waveform function, up to the model and the frequencies."""
     frame = orientation_and_spins(sources, approximant)
-    arguments = np.column_stack(
+    numbers = np.column_stack(
         [
             sources["phase"],
             sources["mass_1"] * lal.MSUN_SI,
@@ -86,22 +84,45 @@ def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array
             frame[:, 0],
         ]
     )
+    for index, row in enumerate(numbers.tolist()):
+        yield [*row, _tides(sources[index]) if _has_tides(approximant) else None]
+
+
+def _fill_any(waves: Array, sources: Array, sequence: Any, approximant: str) -> None:
+    model = lalsimulation.GetApproximantFromString(approximant)
+    for index, arguments in enumerate(_calls(sources, approximant)):
+        try:
+            plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(*arguments, model, sequence)
+            waves[index, 0], waves[index, 1] = plus.data.data, cross.data.data
+        except RuntimeError:
+            waves[index] = np.nan
+
+
+def _fill_phenom_xas(waves: Array, sources: Array, sequence: Any) -> None:
+    """Do as `_fill_any` for the default model, but quicker, by fetching only its one mode."""
+    masses = [sources[f"mass_{body}"] * lal.MSUN_SI for body in (1, 2)]
+    rest = sources["chi_1"], sources["chi_2"], sources["luminosity_distance"] * _METRES_PER_MPC, sources["phase"]
+    modes, generate = np.empty_like(waves[:, 0]), lalsimulation.SimIMRPhenomXASFrequencySequence
+    for index, row in enumerate(np.column_stack([*masses, *rest]).tolist()):
+        try:
+            modes[index] = generate(sequence, *row, REFERENCE_FREQUENCY, None).data.data
+        except RuntimeError:
+            modes[index] = np.nan
+    cosine = np.cos(sources["theta_jn"])
+    shares = -np.sqrt(5 / (16 * np.pi)) * np.column_stack([(1 + cosine**2) / 2, -1j * cosine])
+    np.multiply(shares[..., None], modes[:, None], out=waves)
+
+
+def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array:
+    """Return h+ and hx (E, 2, K) in 1/Hz, merging at time zero. A waveform that LAL refuses is NaN."""
+    sequence = lal.CreateREAL8Sequence(len(frequencies))
+    sequence.data = frequencies
     waves = np.empty((len(sources), 2, len(frequencies)), complex)
-    generate, tidal = lalsimulation.SimInspiralChooseFDWaveformSequence, _has_tides(approximant)
-    one_shape = approximant in DOMINANT_MODE  # hx is then a multiple of h+, which is quicker than fetching it
     with _quiet_lal():
-        for index, row in enumerate(arguments.tolist()):
-            try:
-                plus, cross = generate(*row, _tides(sources[index]) if tidal else None, model, sequence)
-            except RuntimeError:
-                waves[index] = np.nan
-                continue
-            waves[index, 0] = plus.data.data
-            if not one_shape:
-                waves[index, 1] = cross.data.data
-    if one_shape:
-        cosine = np.cos(frame[:, :1])
-        np.multiply(waves[:, 0], -2j * cosine / (1 + cosine**2), out=waves[:, 1])
+        if approximant == "IMRPhenomXAS":
+            _fill_phenom_xas(waves, sources, sequence)
+        else:
+            _fill_any(waves, sources, sequence, approximant)
     if approximant == "TaylorF2":  # an inspiral model, which LAL continues past the last stable orbit
         last_orbit = 1 / (6**1.5 * np.pi * lal.MTSUN_SI * (sources["mass_1"] + sources["mass_2"]))
         waves *= frequencies <= last_orbit[:, None, None]

@@ -1,0 +1,1 @@
+"""Measures of speed and scale: `python -m benchmarks`. docs/speed.md describes them."""
