@@ -32,7 +32,10 @@ def _detection(run: Run, network: str) -> str:
     if not np.isfinite(known.events):
         return f"cannot {goal} with any number of events."
     search = f"needs {_cost(blind)}" if np.isfinite(blind.events) else "never gets there"
-    return f"needs about {_cost(known)} to {goal} if its shape is known. A search of the whole fitted family {search}."
+    return (
+        f"needs about {_cost(known)} to {goal} if its shape is known. "
+        f"Searching for it without knowing the shape {search}."
+    )
 
 
 def _measurements(run: Run, network: str) -> Iterator[str]:

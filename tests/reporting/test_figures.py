@@ -134,8 +134,9 @@ def test_a_band_that_is_not_measured_is_hatched(run):
 
 
 @pytest.mark.parametrize("trials", [2, 30, 200, 5000])
-def test_the_band_of_coverage_is_binomial(run, trials):
-    assert trials * np.array(sampling_band(run, trials)) == pytest.approx(binom.interval(0.95, trials, 0.9))
+@pytest.mark.parametrize("chance", [0.01, 0.9])
+def test_the_band_of_sampling_error_is_binomial(run, trials, chance):
+    assert trials * np.array(sampling_band(run, trials, chance)) == pytest.approx(binom.interval(0.95, trials, chance))
 
 
 def test_names_that_cannot_be_drawn_go_by_number():

@@ -82,8 +82,8 @@ def test_the_answer_quotes_each_requirement_in_its_place(run, page_of):
     answer = page_of(replace(run, requirements=needs, rates=run.rates.assign(events_per_year_error=0))).answer
     assert (
         f"{MARKUP} needs about 1,230 events in 123 days to detect the error at 5\N{GREEK SMALL LETTER SIGMA} if its "
-        "shape is known. A search of the whole fitted family needs 2,340 events in 234 days. Measuring the gain to 1% "
-        "takes 3,460 events in 346 days; the phase to 1° takes 456 events in 45.6 days."
+        "shape is known. Searching for it without knowing the shape needs 2,340 events in 234 days. Measuring the "
+        "gain to 1% takes 3,460 events in 346 days; the phase to 1° takes 456 events in 45.6 days."
     ) in answer
     assert f"{TEX} needs about 123 events in 12.3 days" in answer
 

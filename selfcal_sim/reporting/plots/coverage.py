@@ -17,10 +17,10 @@ _NOMINAL = 0.9
 _TAILS = (0.025, 0.975)
 
 
-def sampling_band(run: Run, realisations: ArrayLike) -> list[np.ndarray]:
-    """Return the binomial limits that hold 95% or more of the coverages of correct intervals."""
+def sampling_band(run: Run, realisations: ArrayLike, chance: float = _NOMINAL) -> list[np.ndarray]:
+    """Return the binomial limits that hold 95% or more of the shares of runs in which something has a `chance`."""
     trials = np.ceil(np.asarray(realisations) / (2 if run.study["noise_pairs"] else 1))  # a pair counts once
-    return [np.clip(np.ceil(bdtrik(tail, trials, _NOMINAL)), 0, trials) / trials for tail in _TAILS]
+    return [np.clip(np.ceil(bdtrik(tail, trials, chance)), 0, trials) / trials for tail in _TAILS]
 
 
 def coverages(run: Run) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def _draw_panel(axes: Axes, rows: pd.DataFrame, band: list[np.ndarray], look: Lo
     x, y = rows.events * 1.35**spread, 100 * rows.coverage_90
     axes.axhspan(*(100 * float(limit) for limit in band), color=PALE, linewidth=0, zorder=0)
     axes.axhline(100 * _NOMINAL, color=GREY, linewidth=0.8)
-    axes.plot(x[~rows.outside], y[~rows.outside], look.marker, color=look.colour, ms=2.5, mew=0, alpha=0.8)
+    axes.plot(x[~rows.outside], y[~rows.outside], look.marker, color=look.colour, ms=3.2, mew=0, alpha=0.8)
     axes.plot(x[rows.outside], y[rows.outside], "x", color=INK, ms=3, mew=0.7)
     log_axis(axes, "x", rows.events, ticks=5)
     axes.set(xlabel="Number of events", ylabel="Coverage [%]")

@@ -67,7 +67,7 @@ def _draw_cell(axes: Axes, at: tuple[int, int], cell: Cell, scale: ScalarMappabl
     corner = at[0] - 0.5, at[1] - 0.5
     axes.add_artist(Rectangle(corner, 1, 1, facecolor=PALE if colour is None else colour, edgecolor="white"))
     ink = "white" if colour is not None and colour[:3] @ [0.3, 0.59, 0.11] < 0.5 else INK
-    text = axes.text(*at, cell.words, ha="center", va="center", fontsize=6.5, color=ink)
+    text = axes.text(*at, cell.words, ha="center", va="center", fontsize=6, color=ink)
     text.set_in_layout(False)
     if reached:
         inner = corner[0] + 0.05, corner[1] + 0.08

@@ -79,14 +79,14 @@ def _tile_title(tile: pd.DataFrame, name: str, width: int, *, with_count: bool) 
     return plain("\n".join(textwrap.fill(line, width) for line in lines))  # wrapping could split an escape
 
 
-def _draw_tile(pair: list[Axes], tile: pd.DataFrame, look: Look, band: list[float], *, leftmost: bool) -> None:
+def _draw_tile(pair: list[Axes], tile: pd.DataFrame, look: Look, band: list[float], column: int, columns: int) -> None:
     for axes, (parameter, name) in zip(pair, CURVE_NAMES.items(), strict=True):
         if not len(rows := where(tile, parameter=parameter)):
             say(axes, f"{name} is not fitted")
             continue
         _draw_curve(axes, rows, parameter, look)
-        log_axis(axes, "x", band, room=1, ticks=4)
-        if leftmost:
+        log_axis(axes, "x", band, room=1, ticks=3 if columns == _COLUMNS else 4)
+        if column == 0:
             axes.set_ylabel(axis_label(name, parameter))
     lowest = pair[1] if pair[1].axison else pair[0]
     pair[0].tick_params(labelbottom=lowest is pair[0])
@@ -120,7 +120,7 @@ def draw_recovery(run: Run) -> Figure:
     for at, tile in enumerate(tiles):
         (row, column), name = divmod(at, columns), tile.network.iloc[0]
         pair = [figure.add_subplot(grid[2 * row + part, column]) for part in range(2)]
-        _draw_tile(pair, tile, looks[name], run.networks[name]["band"], leftmost=column == 0)
+        _draw_tile(pair, tile, looks[name], run.networks[name]["band"], column, columns)
         title = _tile_title(tile, run.short_names[name], _TITLE_CHARACTERS // columns, with_count=len(counts) > 1)
         pair[0].set_title(title, fontsize=7)
     figure.align_ylabels()

@@ -1,15 +1,18 @@
 """Significance, and the share of runs in which the bank finds the error, against the number of events."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from selfcal_sim.reporting.panels import add_legend, line_entry, log_axis, look_entry, new_figure
+from selfcal_sim.reporting.plots.coverage import sampling_band
 from selfcal_sim.reporting.rounding import SIGMA, percent
 from selfcal_sim.reporting.run import Run, where
-from selfcal_sim.reporting.style import GREY, looks_of
+from selfcal_sim.reporting.style import GREY, PALE, looks_of
 from selfcal_sim.reporting.wording import conditions
 
 _STATISTICS = {"optimal": "Optimal weights", "equal": "Equal weights"}
@@ -34,6 +37,16 @@ def _draw_detected(axes: Axes, run: Run, statistic: str) -> None:
     axes.set(ylim=(-4, 104), xlabel="Number of events")
 
 
+def _show_false_alarms(panels: Sequence[Axes], run: Run, most_detected: float) -> None:
+    """Close in on the false-alarm probability, and shade what sampling error allows about it."""
+    false_alarm = run.study["bank"]["false_alarm"]
+    low, high = map(float, sampling_band(run, run.study["realisations"], false_alarm))
+    top = 120 * max(most_detected, high, false_alarm)
+    for axes in panels:
+        axes.axhspan(100 * low, 100 * high, color=PALE, linewidth=0, zorder=0)
+        axes.set_ylim(-0.04 * top, min(top, 104))
+
+
 def draw_significance(run: Run) -> Figure:
     """Draw the true template's statistic above the bank's detections, for both weightings."""
     seeing = [name for name in run.plotted if run.sees_error(name)]
@@ -55,8 +68,7 @@ def draw_significance(run: Run) -> Figure:
         means = with_error["mean"].clip(lower=with_error.expected.min() / 4)  # a mean may be negative
         log_axis(upper[0], "y", [*with_error.expected, *means, target or np.nan])
     else:
-        highest = 120 * max(shown.detected_fraction.max(), 3 * run.study["bank"]["false_alarm"])
-        lower[0].set_ylim(-0.04 * highest, min(highest, 104))
+        _show_false_alarms(lower, run, shown.detected_fraction.max())
     upper[0].set_ylabel(f"Significance [{SIGMA}]")
     lower[0].set_ylabel("Runs with a detection [%]")
     _add_key(figure, run, seeing, target)
@@ -68,4 +80,5 @@ def _add_key(figure: Figure, run: Run, seeing: list[str], target: float | None) 
     blind = [name for name in run.plotted if seeing and name not in seeing]
     entries = [look_entry(looks[name], " (no error)" * (name in blind)) for name in run.plotted]
     entries += [line_entry("target", linestyle="--", **_GUIDE)] * bool(target)
-    add_legend(figure, [*entries, line_entry(f"{false_alarm} false alarms", linestyle=":", **_GUIDE)])
+    entries.append(line_entry(f"{false_alarm} false alarms", linestyle=":", **_GUIDE))
+    add_legend(figure, entries + [(Patch(color=PALE), "sampling error (95%)")] * (not seeing))
