@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from selfcal_sim import __version__, load_study
+from selfcal_sim.commands.progress import run_with_progress
 from selfcal_sim.detectors.networks import presets
 
 SCIENTIFIC = {"numpy", "scipy", "pandas", "numba", "lal", "pycbc", "astropy", "matplotlib", "h5py", "snakemake"}
@@ -72,6 +73,13 @@ def test_a_name_full_of_markup_stays_text(selfcal):
     assert selfcal(line).out.startswith(f"{HOSTILE}: events above SNR 12")
     assert selfcal(line, "--network", HOSTILE, "--json").json()["network"] == HOSTILE
     assert HOSTILE in selfcal(line, "--network", "other").refusal()
+
+
+def test_progress_shows_a_jobs_title_as_text(capsys):
+    lines = ["total  3", f"Job 1: {HOSTILE}", "1 of 3 steps (33%) done"]
+    code = "import sys; print(*sys.argv[1:], sep='\\n'); sys.exit(1)"
+    assert run_with_progress([sys.executable, "-c", code, *lines]) == (1, lines)
+    assert capsys.readouterr().err == f"[1/2] {HOSTILE}\n"
 
 
 def test_control_characters_never_reach_the_terminal(selfcal):

@@ -151,6 +151,7 @@ def test_a_sorted_catalogue_is_sampled_throughout(selfcal):
         ("--error L1=1% --error l1=2%", "given twice"),
         ("--error L1=2% --band 1,100", "--band: the band 1 to 100 Hz reaches outside the noise curve"),
         ("--error L1=2% --duty 70", "--duty: 70 is above the limit of 1"),
+        ("--error L1=2% --duty 1e-200", "below the limit of 0.001"),
         ("--error L1=2% --snr nan", "--snr: a number is needed"),
         ("--error L1=2% --significance 0", "a significance lies above 0"),
         ("--error L1=2% --significance 3 --accuracy 1%", "not both"),
