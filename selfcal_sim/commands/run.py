@@ -1,6 +1,7 @@
 """`selfcal run`: check a study, then hand it to the packaged Snakemake workflow."""
 
 import argparse
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -47,9 +48,7 @@ def _command(study: Path, out: Path, cores: str, entries: Sequence[str], others:
         *("--snakefile", str(files("selfcal_sim.workflow") / "Snakefile")),
         *("--directory", str(out.absolute()), "--cores", cores),
         # Snakemake reads these values as YAML, which leaves a URI as it is.
-        *("--config", f"study={study.absolute().as_uri()}", "out=.", *entries),
-        # The workflow has a lock of its own, which a killed run does not leave behind.
-        *("--nolock", "--rerun-incomplete"),
+        *("--config", f"study={study.absolute().as_uri()}", "out=.", f"launcher={os.getpid()}", *entries),
         *others,
     ]
 

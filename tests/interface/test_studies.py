@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from shared_inputs import ROOT
 
 from selfcal_sim import InputError, load_study
 from selfcal_sim.base import limits
@@ -87,6 +88,11 @@ def test_each_alternative_loads(full, line, read):
     full.write_text(yaml.safe_dump(yaml.safe_load(FULL) | yaml.safe_load(line)))
     loaded = load_study(full).model_dump_json(exclude_unset=True).replace(f"{full.parent}/", "")
     assert json.loads(loaded)[line.partition(":")[0]] == read
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/studies/*.yaml")), ids=lambda path: path.stem)
+def test_the_shipped_studies_load(path):
+    assert load_study(path).networks
 
 
 def test_a_resolved_study_loads_again(full):
