@@ -80,6 +80,8 @@ def _draw_curves(axes: Axes, panel: Curves, rows: pd.DataFrame, looks: dict[str,
                 axes.fill_between(x, y - errors, y + errors, color=look.colour, alpha=0.25, linewidth=0)
     if "x" in panel.log:
         log_axis(axes, "x", rows[panel.x], room=1.2, ticks=6)
+    elif pd.api.types.is_integer_dtype(rows[panel.x]):
+        axes.locator_params(axis="x", integer=True)
     values = [*_extent(rows, panel.y, panel.error, "y" in panel.log), *rows.get(panel.expected, [])]
     _finish_axis(axes, "y", values, "y" in panel.log, panel, check)
     axes.set(xlabel=textwrap.fill(plain(panel.x_label), 50), ylabel=textwrap.fill(plain(panel.y_label), 34))

@@ -16,7 +16,16 @@ from selfcal_sim.reporting.claims.results import CHECK_COLUMNS, CLAIM_COLUMNS, t
 from selfcal_sim.reporting.claims.wording import conditions_in_words, rule_in_words
 from selfcal_sim.studies.trials.rule import Rule, judge, verdict_of
 
-_RESULTS = ("stages/verdicts/*.done", "*.csv", "report.html", "tables/*/*.csv", "figures/*.pdf", "figures/*.png")
+_OF_THE_RUN = ("stages/verdicts/*.done", "claims.csv", "checks.csv", "report.html")
+_OF_A_CLAIM = ("tables/{}/*.csv", "figures/{}.pdf", "figures/{}.png")
+
+
+def _withdraw_results(folder: Path) -> None:
+    """Remove what earlier runs wrote, so that none of it can pass for this run's."""
+    tested = [path.name for path in folder.glob("stages/*/")]
+    patterns = [*_OF_THE_RUN, *(pattern.format(name) for name in tested for pattern in _OF_A_CLAIM)]
+    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
+        path.unlink()
 
 
 def _claim_row(name: str, statement: dict[str, Any], judged: pd.DataFrame) -> dict[str, Any]:
@@ -36,8 +45,7 @@ def _claim_row(name: str, statement: dict[str, Any], judged: pd.DataFrame) -> di
 
 def collect_claims(folder: Path, record: Path) -> None:
     """Write claims.csv, checks.csv, each claim's tables and provenance.json, in place of any earlier results."""
-    for path in [path for pattern in _RESULTS for path in folder.glob(pattern)]:
-        path.unlink()
+    _withdraw_results(folder)
     recorded = json.loads(record.read_text(encoding="utf-8"))
     rows, checks = [], []
     for name, entry in recorded["claims"].items():

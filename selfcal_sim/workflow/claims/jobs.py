@@ -2,10 +2,12 @@
 
 import argparse
 import logging
+import os
 import time
 from pathlib import Path
 
 from selfcal_sim.base.faults import exit_on_input_fault
+from selfcal_sim.workflow.workers import ONE_THREAD, end_with_parent
 
 log = logging.getLogger("selfcal_sim")
 
@@ -38,6 +40,8 @@ def main() -> None:
         parser.add_argument(option, type=Path, required=True)
     parser.add_argument("--record", type=Path)
     arguments = parser.parse_args()
+    end_with_parent(os.getppid())
+    os.environ.update(ONE_THREAD)  # before any numerical library is loaded
     logging.basicConfig(filename=arguments.log, filemode="w", format="%(asctime)s %(message)s", encoding="utf-8")
     log.setLevel(logging.INFO)
     with exit_on_input_fault():

@@ -7,6 +7,7 @@ import numpy as np
 
 from selfcal_sim.files.archives import write_blocks
 from selfcal_sim.studies.trials.claim import claim_module
+from selfcal_sim.workflow.digests import check_unchanged
 
 
 def measure_claim(record: Path) -> None:
@@ -15,6 +16,7 @@ def measure_claim(record: Path) -> None:
     module = claim_module(asked["id"])
     findings = module.measure(module.Setup.model_validate(asked["setup"]))
     findings.verify(module.CHECKS)
+    check_unchanged(asked["files"])
     tables = {
         name: np.frombuffer(table.to_parquet(index=False), np.uint8) for name, table in findings.all_tables().items()
     }

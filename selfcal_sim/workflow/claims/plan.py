@@ -14,9 +14,10 @@ from typing import Any
 
 import selfcal_sim
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.provenance import software_versions
 from selfcal_sim.files.writing import write_text
 from selfcal_sim.studies.trials.claim import ClaimSetup, Statement
-from selfcal_sim.workflow.plan import file_digest, named_files
+from selfcal_sim.workflow.digests import file_digest, input_digests
 
 _PACKAGE = Path(selfcal_sim.__file__).parent
 _IMPORT = re.compile(r"^ *from selfcal_sim\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -54,8 +55,13 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+@cache
+def _libraries() -> str:
+    return repr(software_versions())
+
+
 def _code(*modules: str) -> str:
-    return _digest("".join(file_digest(str(path)) for module in modules for path in sources_of(module)))
+    return _digest(_libraries() + "".join(file_digest(path) for module in modules for path in sources_of(module)))
 
 
 class ClaimsPlan:
@@ -68,7 +74,8 @@ class ClaimsPlan:
         entries = {claim.id: self._entry(claim) for claim in claims}
         self.findings = [folder / "stages" / entry["findings"] for entry in entries.values()]
         code = _code("workflow.claims.collect")
-        self.record = self._store("verdicts", {**about, "claims": entries, "code": code})
+        files = {path: digest for entry in entries.values() for path, digest in entry["files"].items()}
+        self.record = self._store("verdicts", {**about, "files": files, "claims": entries, "code": code})
         self.stamp = self.record.with_suffix(".done")
         self.figures = list(self._figures())
         self.drawing_code = [
@@ -87,8 +94,7 @@ class ClaimsPlan:
         return (self.folder / "figures" / f"{name}.{kind}" for name in self.ids for kind in ("pdf", "png"))
 
     def _entry(self, claim: Claim) -> dict[str, Any]:
-        files = {path: file_digest(path) for path in named_files(claim.setup.model_dump())}
-        asked = {"setup": claim.setup.model_dump(mode="json"), "files": files}
+        asked = {"setup": claim.setup.model_dump(mode="json"), "files": input_digests(claim.setup.model_dump())}
         code = _code(f"studies.claims.{claim.id}", "workflow.claims.measure")
         record = self._store(claim.id, {"id": claim.id, **asked, "code": code})
         findings = f"{claim.id}/{record.stem}.npz"

@@ -11,9 +11,15 @@ with exit_on_input_fault():
     claims_plan = plan_claims(DEFAULT_CLAIMS, workflow.config_settings.config or {})
 
 CLAIMS = claims_plan.folder
-CLAIM_JOB = "{sys.executable:q} -P -m selfcal_sim.workflow.claims.jobs {rule} --log {log:q} --folder {CLAIMS:q}"
+CLAIM_JOB = "exec {sys.executable:q} -P -m selfcal_sim.workflow.claims.jobs {rule} --log {log:q} --folder {CLAIMS:q}"
 FIGURE_TARGETS = [*claims_plan.figures, claims_plan.stamp]
 held_locks = []
+
+
+localrules:
+    claim_verdicts,
+    claim_figures,
+    claim_report,
 
 
 onstart:
@@ -29,6 +35,9 @@ rule claim:
         CLAIMS / "stages/{id}/{key}.npz",
     log:
         CLAIMS / "logs/{id}-{key}.log",
+    resources:
+        mem_mb=4000,
+        runtime=60,
     message:
         "Testing {wildcards.id}"
     shell:

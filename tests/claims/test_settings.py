@@ -1,0 +1,111 @@
+"""The claims' settings: what reaches each claim, what is refused, and what a change reruns."""
+
+import numpy as np
+import pytest
+
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.claims_config import load_claims, plan_claims
+from selfcal_sim.workflow.claims.plan import sources_of
+from selfcal_sim.workflow.claims.targets import wants_claims
+
+
+def test_every_shipped_claim_is_valid_and_tested_under_the_papers_assumptions_first(settings):
+    _, claims = load_claims(settings.shared, reduced=True)
+    assert len(claims) == len(list(settings.folder.glob("claims/*.yaml"))) > 20
+    for claim in claims:
+        assumptions = [check.assumptions for check in claim.statement.rule.values()]
+        assert not assumptions or (assumptions[0] == "paper" and "realistic" in assumptions), claim.id
+
+
+def test_shared_settings_and_sizes_reach_a_claim(settings):
+    settings.edit("shared", "aLIGOAPlusDesignSensitivityT1800042", "aLIGO175MpcT1800545")
+    (full,), (reduced,) = (
+        load_claims(settings.shared, only="one_iteration", seed=7, reduced=small)[1] for small in (False, True)
+    )
+    study, small = (claim.setup.realistic["2%"] for claim in (full, reduced))
+    assert full.setup.seed == study.seed == 7
+    assert study.networks[0].detectors["L1"].noise.curve == "aLIGO175MpcT1800545"
+    assert small.sweep.counts < study.sweep.counts
+    assert small.pool < study.pool
+    assert small.errors == study.errors
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("shared", "seed: 1", "sed: 1", r"claims.yaml, line 2: .*Did you mean 'seed'"),
+        ("shared", "AdVDesignSensitivityP1200087", "{asd: none.txt}", "there is no file"),
+        ("shared", "name: HLI", "name: hlv", "two networks have the same name"),
+        ("residual_snr", "HLVKI,", "HLVKJ,", r"residual_snr.yaml, line \d+: setup.study.networks\[1\]"),
+        ("residual_snr", "fixed_snr: 20, ", "", "needs a `fixed_snr`"),
+        ("residual_snr", ", E1: {gain: 2%}", "", "a detector of each network"),
+        ("residual_snr", "fixed_snr: 20", "fixed_snr: 20, reference: X1", "setup.study.reference: no network has"),
+        ("residual_snr", "  marginalised:", "  other:", "the checks must be: known, marginalised"),
+        ("residual_snr", "min: 0.2, max: 0.8, cases", "cases", "needs `min`, `max` or both"),
+        ("residual_snr", "min: 0.2", "min: 2", "`min` is above `max`"),
+        ("residual_snr", "assumptions: paper", "assumptions: realistic", "must have `assumptions: paper`"),
+        ("residual_snr", "order: 2", "order: 2\nverdict: holds", "unknown key 'verdict'"),
+        ("residual_snr", "  study: {", "  study: 3\n  other: {", "setup"),
+    ],
+)
+def test_a_fault_is_named_before_any_work(settings, name, old, new, message):
+    settings.edit(name, old, new)
+    with pytest.raises(InputError, match=message):
+        load_claims(settings.shared, only="residual_snr")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"only": "sagnak"}, "Did you mean 'sagnac'"),
+        ({"setting": "small"}, "unknown setting"),
+        ({"network": "ET"}, "no option 'network'"),
+        ({"seed": -1}, "seed"),
+        ({"claims": "none.yaml"}, "none.yaml"),
+        ({"only": "sagnac"}, "not from a run of the claims"),
+    ],
+)
+def test_a_faulty_option_or_a_folder_of_other_files_is_refused(settings, options, message):
+    with pytest.raises(InputError, match=message):
+        plan_claims(settings.shared, {"out": settings.folder, **options})
+
+
+def test_a_change_reruns_just_what_depends_on_it(settings):
+    def reruns(change, **options):
+        common = {"out": settings.folder / "out", "only": "aligned_pair,sagnac"}
+        before = plan_claims(settings.shared, common)
+        change()
+        after = plan_claims(settings.shared, common | options)
+        assert after.stamp != before.stamp
+        return [path.parent.name for path in after.findings if path not in before.findings]
+
+    def write_noise(level):
+        np.savetxt(settings.folder / "et.txt", [[1, level], [5000, level]])
+
+    write_noise(1e-24)
+    assert reruns(lambda: settings.edit("sagnac", "max: 1e-3", "max: 1e-4")) == []
+    assert reruns(lambda: settings.edit("shared", "EinsteinTelescopeP1600143", "{asd: et.txt}")) == ["sagnac"]
+    assert reruns(lambda: write_noise(2e-24)) == ["sagnac"]
+    assert reruns(lambda: None, seed=2) == ["aligned_pair", "sagnac"]
+
+
+def test_a_claim_depends_on_the_code_that_it_imports_and_on_no_other_claim():
+    names = {f"{path.parent.name}/{path.name}" for path in sources_of("studies.claims.sagnac")}
+    assert {"claims/sagnac.py", "detectors/response.py", "base/limits.py"} <= names
+    assert not {"claims/optimum.py", "claims/figures.py"} & names
+
+
+@pytest.mark.parametrize(
+    ("line", "wanted"),
+    [
+        ("--cores 1", False),
+        ("--configfile claims --directory paper", False),
+        ("--cores 1 claims --config setting=reduced", True),
+        ("figures -n", True),
+        ("results/claims/claims.csv", True),
+        ("results/figures/recovery.png", False),
+        ("--target-jobs claim:id=sagnac,key=0", True),
+    ],
+)
+def test_the_targets_decide_between_the_study_and_the_claims(line, wanted):
+    assert wants_claims(line.split()) is wanted
