@@ -17,6 +17,7 @@ _TILE_WIDTHS = (0.15, 0.5)  # standard deviations in ln f of the wavelets' spect
 _TILE_REACH = 3.0  # standard deviations at which a wavelet is cut off
 _NEAR = 0.1  # s about the signal's track
 _SILENT = 1e-12
+_HARMLESS = 1e-4  # share of the signal's SNR^2 within a wavelet's band below which a glitch there cannot matter
 
 
 class GlitchCheck(NamedTuple):
@@ -63,13 +64,15 @@ def check_null_stream(aligned: Array, local: LocalModel, source: Array, frequenc
     residual = null_part(plane, np.ascontiguousarray(aligned[None, None]))[0, 0]
     residual = _without_plausible_errors(residual, local, plane, frequencies)
     variance = (1 - np.sum(np.abs(plane[0]) ** 2, axis=1)) * (aligned != 0)
-    logs, scans = np.log(frequencies), []
+    logs, scans, heard = np.log(frequencies), [], np.sum(np.abs(local.signal[0]) ** 2, axis=0)
     for width in _TILE_WIDTHS:
         for centre in np.arange(logs[0] + width / 2, logs[-1], 1.5 * width):
             part = slice(*np.searchsorted(logs, centre + _TILE_REACH * width * np.array([-1, 1])))
             passed = np.exp(np.clip(centre + width * np.array([-1, 1]), logs[0], None))
             lead = time_to_merger(source["mass_1"], source["mass_2"], passed)[0]
             tile = np.exp(-0.5 * ((logs[part] - centre) / width) ** 2)
+            if tile**2 @ heard[part] < _HARMLESS * heard.sum():
+                continue
             scans.append(_scan(residual[:, part], variance[:, part], frequencies[part], tile, -np.sort(-lead)))
     peaks, series, crossings = np.array(scans).T
     snr = float(np.sqrt(peaks.max()))

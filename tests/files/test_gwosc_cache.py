@@ -1,50 +1,12 @@
-import json
 import socket
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from urllib.parse import parse_qs, urlsplit
 
 import pytest
+from files.gwosc_mock import CONTENT, EVENT, GPS, file_name, page, parameters, serving
 from gwosc.api import v2
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.gwosc_cache import locate_event
-
-GPS = 1186741861.5
-EVENT = "/api/v2/event-versions/GW170814"
-CONTENT = b"\x89HDF\r\n\x1a\n" + bytes(100)
-STARTS = {32: 1186741846, 4096: 1186739814}
-
-
-def file_name(detector, duration=32):
-    return f"{detector[0]}-{detector}_GWOSC_4KHZ_R1-{STARTS[duration]}-{duration}.hdf5"
-
-
-def page(results):
-    return {"results": results, "results_count": len(results), "num_pages": 1, "page_number": 1, "next": None}
-
-
-def parameters(mass_1, mass_2):
-    best = {"mass_1_source": mass_1, "mass_2_source": mass_2, "redshift": 0.1}
-    listed = [{"name": name, "best": value} for name, value in best.items()]
-    search = {"pipeline_type": "search", "is_preferred": True, "parameters": [{"name": "far", "best": 1e-7}]}
-    return page([search, {"pipeline_type": "pe", "is_preferred": True, "parameters": listed}])
-
-
-class Handler(BaseHTTPRequestHandler):
-    def do_GET(self):
-        address = urlsplit(self.path)
-        self.server.asked[address.path] = parse_qs(address.query)
-        reply = self.server.replies.get(address.path)
-        body = reply if isinstance(reply, bytes) else json.dumps(reply or {"detail": "Not found."}).encode()
-        self.send_response(404 if reply is None else 200)
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body[:20] if address.path in self.server.broken else body)
-
-    def log_message(self, *_):
-        pass
 
 
 @pytest.fixture(autouse=True)
@@ -62,31 +24,8 @@ def closed_port():
 
 @pytest.fixture
 def service():
-    """Version 2 of GWOSC's interface, for one event."""
-    server = HTTPServer(("127.0.0.1", 0), Handler)
-    server.host, server.asked, server.broken = f"http://127.0.0.1:{server.server_port}", {}, set()
-    files = [
-        {
-            "detector": detector,
-            "gps_start": start,
-            "duration": duration,
-            "sample_rate_kHz": 4,
-            "file_format": "HDF",
-            "download_url": f"{server.host}/files/{file_name(detector, duration)}",
-        }
-        for detector in ("H1", "L1")
-        for duration, start in STARTS.items()
-    ]
-    server.replies = {
-        EVENT: {"name": "GW170814", "gps": GPS, "version": 3, "run": "O2", "detectors": ["H1", "L1"]},
-        f"{EVENT}/parameters": parameters(30, 25),
-        f"{EVENT}/strain-files": page(files),
-        **{urlsplit(file["download_url"]).path: CONTENT for file in files},
-    }
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    yield server
-    server.shutdown()
-    server.server_close()
+    with serving(("H1", "L1")) as server:
+        yield server
 
 
 def test_download_and_then_no_network(tmp_path, service, closed_port):

@@ -77,6 +77,7 @@ class _Member:
 
     def __init__(self, event: Event, finding: Finding, settings: Measurement, problem: Problem) -> None:
         self._finding, self._work = finding, EventAnalysis(event, settings.analysis, finding.detectors)
+        self.fitted = event.source == "fitted"
         self._rows = [problem.detectors.index(name) for name in finding.detectors]
         self._detectors = np.eye(problem.shape[0])[:, self._rows]
         self._placing = np.kron(self._detectors[problem.filtered], np.eye(problem.shape[1]))
@@ -111,17 +112,23 @@ def _chi_squared(sums: Sums, gauged: Estimator) -> tuple[float, int]:
     return float(outputs @ spread.covariance @ outputs), round(len(outputs) - np.trace(spread.blind))
 
 
+def _worth_refitting(members: Sequence[_Member], gauged: Estimator, first: Sums, chance: float) -> bool:
+    """Tell whether the error is clear, or large enough to be felt by one event's fit.
+
+    If it is neither, the first pass is off by a small part of an error that is itself within the noise.
+    """
+    error = gauged.problem.to_templates() @ gauged.solve(first.outputs[None], first.gram[None]).faded[0]
+    felt = [error @ member.sums(None).bound @ error for member in members if member.fitted]
+    return bool(felt) and (chance < CLEAR_CHANCE or max(felt) > 1)
+
+
 def _column(quantities: Quantities, outputs: Array, gram: Array, readings: Array | None, applied: Array) -> Column:
     found = quantities.of(quantities.estimator.solve(outputs[None], gram[None], readings, applied[None]))
     return Column(np.where(np.isinf(found.sigmas[0]), np.nan, found.values[0]), found.sigmas[0])
 
 
 def combine(settings: Measurement, used: Sequence[tuple[Event, Finding]]) -> Combination:
-    """Estimate the calibration from usable events.
-
-    Sources are fitted again to corrected data only if the data clearly show an error. Otherwise the first
-    pass is off by a tenth of an error that is itself within the noise, and every kept summary serves as it is.
-    """
+    """Estimate the calibration from usable events."""
     problem = problem_of(settings)
     members, prior = [_Member(*pair, settings, problem) for pair in used], prior_of(settings, problem)
     gram, transfer = _added(member.typical_filters() for member in members)
@@ -129,7 +136,7 @@ def combine(settings: Measurement, used: Sequence[tuple[Event, Finding]]) -> Com
     first, gauged = _sums(members), Estimator(problem, *typical, prior)
     chi_squared, freedom = _chi_squared(first, gauged)
     chance = float(chdtrc(freedom, chi_squared)) if freedom else 1.0
-    refit = chance < CLEAR_CHANCE and settings.estimator != "naive" and any(e.source == "fitted" for e, _ in used)
+    refit = settings.estimator != "naive" and _worth_refitting(members, gauged, first, chance)
     last = iterate(gauged, first[:2], lambda correction: _sums(members, correction)[:2], MOST_PASSES if refit else 1)
 
     hardware = settings.anchors.hardware

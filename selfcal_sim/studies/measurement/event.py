@@ -31,7 +31,8 @@ from selfcal_sim.sources.signals import power
 from selfcal_sim.studies.measurement.settings import Analysis, Event
 from selfcal_sim.studies.measurement.strain_data import Prepared
 
-REPEATS = 24  # independent fits of one event, whose posterior samples are pooled
+# Real events are few, so each gets far more care than one of a simulation's thousands.
+_SAMPLES, _EFFORT = 96, 16
 _AMPLITUDE_SLACK = 0.2  # by which a fixed source's signal may be too loud or too quiet, besides its noise
 _SURELY = 4.0  # standard deviations
 
@@ -62,12 +63,9 @@ class Finding:
     sums: Sums | None = None
 
 
-def _pooled(summaries: Summaries) -> Sums:
-    """Average the summaries of several fits of one event. As among one fit's samples, b's scatter is lost to G."""
-    outputs, gram = summaries.outputs[:, :-1], summaries.gram[:, :-1, :-1].mean(axis=0)
-    scatter = outputs - outputs.mean(axis=0)
-    bound = gram if summaries.weighting is None else summaries.weighting[:, :-1, :-1].mean(axis=0)
-    return Sums(outputs.mean(axis=0), gram - scatter.T @ scatter / len(outputs), bound)
+def _without_probe(summaries: Summaries) -> Sums:
+    bound = summaries.gram if summaries.weighting is None else summaries.weighting
+    return Sums(summaries.outputs[0, :-1], summaries.gram[0, :-1, :-1], bound[0, :-1, :-1])
 
 
 class EventAnalysis:
@@ -82,23 +80,17 @@ class EventAnalysis:
         every_detector = Problem(detectors, analysis.model.build(band), "absolute", 0, range(len(sites)), band, band[0])
         self._templates = every_detector.templates(self._model.grid.frequencies)
 
-    def _fits(self, observation: Observation) -> FittedEvents:
-        analysis, copies = self._analysis, observation[np.zeros(REPEATS, int)]
+    def _fit(self, observation: Observation) -> FittedEvents:
+        analysis = self._analysis
+        fitter = Fitter(self._model, analysis.snr_slope, _SAMPLES, _EFFORT)
         rng = stream(analysis.seed, "fit", observation.triggers["geocent_time"][0])
-        fitter = Fitter(self._model, analysis.snr_slope)
-        return FittedEvents(fitter, copies, self._templates, analysis.estimator, analysis.snr_threshold, rng)
-
-    def _summed_fits(self, fitted: FittedEvents, correction: Correction | None) -> Sums:
-        summaries = fitted.summaries(len(fitted.selected), correction)
-        if self._analysis.estimator == "naive":
-            return _pooled(summaries[fitted.fits.best.height.argmax(axis=0, keepdims=True)])
-        return _pooled(summaries)
+        return FittedEvents(fitter, observation, self._templates, analysis.estimator, analysis.snr_threshold, rng)
 
     def _summed_at(self, source: Array, observation: Observation) -> Sums:
         local = local_model(self._model, source, observation.whitening, "nothing")
         filters = EventFilter(local, self._templates, null=self._null)
         aligned = observation.data * local.arrival(self._model.grid.frequencies).conj()
-        return _pooled(Summaries(filters.outputs(aligned), filters.gram))
+        return _without_probe(Summaries(filters.outputs(aligned), filters.gram))
 
     def _glitch_check(self, spectra: Spectra, source: Array) -> GlitchCheck:
         return Aligned.on(self._model, spectra, source).glitch_check()
@@ -106,15 +98,14 @@ class EventAnalysis:
     def _find_fitted(self, prepared: Prepared) -> Finding:
         trigger = search(self._model, prepared.spectra, prepared.region)
         observation = observation_of(self._model, self._edges, prepared.spectra, trigger)
-        fitted = self._fits(observation)
+        fitted = self._fit(observation)
         finding = Finding(prepared.detectors, trigger.template, trigger.snrs, np.nan, observation, prepared.notes)
-        if 2 * len(fitted.selected) <= REPEATS:
-            fault = f"no signal near the rough time and masses reaches an SNR of {self._analysis.snr_threshold:g}"
-            if 2 * (len(fitted.selected) + len(fitted.failed)) > REPEATS:
-                fault = "no one source fits what the detectors hold: a glitch, or a wrong time axis"
-            return replace(finding, fault=fault)
-        row = fitted.fits.best.height.argmax(axis=0, keepdims=True)
-        best = fitted.fits[row]
+        if len(fitted.failed):
+            return replace(finding, fault="no one source fits what the detectors hold: a glitch, or a wrong time axis")
+        if not len(fitted.selected):
+            threshold = self._analysis.snr_threshold
+            return replace(finding, fault=f"no signal near the rough time and masses reaches an SNR of {threshold:g}")
+        best = fitted.fits
         source = best_fit_sources(self._model, observation, best.best)
         return replace(
             finding,
@@ -122,7 +113,7 @@ class EventAnalysis:
             snrs=best.detector_snrs(observation)[0],
             coherent_snr=float(best.snr[0]),
             glitch=self._glitch_check(prepared.spectra, source),
-            sums=self._summed_fits(fitted, None),
+            sums=_without_probe(fitted.summaries(1, None)),
         )
 
     def _find_fixed(self, prepared: Prepared) -> Finding:
@@ -152,10 +143,13 @@ class EventAnalysis:
 
     def corrected_sums(self, finding: Finding, correction: Correction) -> Sums:
         """Sum up the error that is left after a correction of the event's detectors. No strain is read."""
+        corrected = finding.observation.corrected(correction(self._model.grid.frequencies))
         if self._fixed:
-            factors = correction(self._model.grid.frequencies)
-            return self._summed_at(finding.source, finding.observation.corrected(factors))
-        return self._summed_fits(self._fits(finding.observation), correction)
+            return self._summed_at(finding.source, corrected)
+        if len((fitted := self._fit(corrected)).selected):
+            return _without_probe(fitted.summaries(1, None))
+        # The correction has taken the event below the threshold, but it was selected without one.
+        return _without_probe(self._fit(finding.observation).summaries(1, correction))
 
     def typical_filters(self, finding: Finding) -> tuple[Array, Array]:
         """Return G (n, n) and the transfer (n, D, K) at the best fit, as `Estimator` takes them."""

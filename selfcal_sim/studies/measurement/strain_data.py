@@ -27,7 +27,7 @@ from selfcal_sim.studies.measurement.starting_point import region_of
 _STUCK = 0.02  # s of equal samples that count as a gap, as in gated or padded data
 _STRAIN_ASD = (1e-28, 1e-18)  # the range of a detector's best ASD, 1/sqrt(Hz)
 _NARROWEST_USE = 1.5  # ratio of the ends of the part of the band that a detector must cover
-_FAIR_NOISE = (0.8, 1.25)  # variance of a filter's output, over what a given noise curve predicts
+_FAIR_NOISE = (0.8, 1.25)  # the data's noise power over a given curve's, where an inspiral is heard
 _TOO_NOISY = 2.0
 
 
@@ -109,7 +109,9 @@ def _given_noise(entry: Noise, estimate: NoiseCurve | None, stretch: Stretch) ->
     inside = (estimate.frequencies >= low) & (estimate.frequencies <= high)
     frequencies = estimate.frequencies[inside]
     inverse = curve.inverse_psd(frequencies)
-    excess = np.average(estimate.psd[inside] * inverse, weights=inverse * frequencies ** (-7 / 3))
+    # A median, as a line or a burst beside the event says little of the curve.
+    weights = inverse * frequencies ** (-7 / 3)
+    excess = np.quantile(estimate.psd[inside] * inverse, 0.5, weights=weights, method="inverted_cdf")
     if excess > _TOO_NOISY:
         raise InputError(
             f"the data have {excess:.1f} times the noise power of {curve.label}, so error bars from it would be "

@@ -1,0 +1,31 @@
+import pytest
+from files.gwosc_mock import EVENT, GPS, file_name, serving
+from measure.real_events import DETECTORS, FILES, measured
+from shared_inputs import needs_shared
+
+from selfcal_sim import InputError
+
+pytestmark = needs_shared
+
+
+def test_a_name_is_enough_and_is_looked_up_once(tmp_path, both, monkeypatch, without_figures):
+    with serving(DETECTORS) as service:
+        service.replies |= {f"/files/{file_name(name)}": path.read_bytes() for name, path in FILES.items()}
+        monkeypatch.setattr("gwosc.api.DEFAULT_URL", service.host)
+        found = measured(tmp_path, ["GW170814"])["events"]
+        assert EVENT in service.asked
+        service.asked.clear()
+        assert measured(tmp_path, ["GW170814"])["events"].equals(found)
+        assert not service.asked
+    assert found.geocent_time[0] == pytest.approx(GPS, abs=0.05)
+    assert found.snr_network[0] == pytest.approx(both[1]["events"].snr_network[0], abs=0.2)
+    assert (tmp_path / "gwosc/GW170814" / file_name("V1")).is_file()
+
+
+def test_a_published_event_of_two_detectors_is_refused_by_name(tmp_path, monkeypatch):
+    with serving(("H1", "L1")) as service:
+        monkeypatch.setattr("gwosc.api.DEFAULT_URL", service.host)
+        with pytest.raises(
+            InputError, match="GW170814: a null stream needs three detectors or more, and it has H1, L1"
+        ):
+            measured(tmp_path, ["GW170814"])
