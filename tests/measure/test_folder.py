@@ -114,9 +114,9 @@ class Page(HTMLParser):
 
 def test_names_stay_text_everywhere(again, monkeypatch):
     names = ["<script>alert(1)</script> & [bold]{{ 7*7 }} $(touch x); `touch y` ../z", r'=$\frac{a}$ %_#^ "b", c']
-    events = [GW170814 | {"name": names[0], "ra": 1}, GW190521 | {"name": names[1]}]
+    events = [GW170814 | {"name": names[0], "ra": 1}, GW190521 | {"name": names[1], "geocent_time": 1242442960}]
     monkeypatch.chdir(again)
-    result = CliRunner().invoke(app, ["measure", str(events_file(again, events, veto=0.1)), "--out", "out"])
+    result = CliRunner().invoke(app, ["measure", str(events_file(again, events)), "--out", "out"])
     assert result.exit_code == 0, result.output
     assert all(name in result.output for name in names)
     assert read_results("out")["events"].name.tolist() == names

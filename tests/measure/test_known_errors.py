@@ -23,7 +23,7 @@ from scipy.signal.windows import tukey
 from shared_inputs import needs_shared
 
 pytestmark = [needs_shared, pytest.mark.usefixtures("without_figures")]
-QUIET_SECONDS = (4.5, 6.5, 12, 13.5, 18, 27)  # after START: clear of GW170814, and of glitches in L1 and V1
+QUIET_SECONDS = (4.5, 6.5, 12, 13.5, 27, 29)  # after START: clear of GW170814, and of glitches in L1 and V1
 BAND = (20.0, 1024.0)
 
 
