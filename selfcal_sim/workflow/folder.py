@@ -37,7 +37,9 @@ def _writing_into(folder: Path) -> Iterator[None]:
 
 
 def _present(folder: Path) -> list[str]:
-    return [name for name in _PLAIN_NAMES if os.path.lexists(folder / name)]
+    """Return the plain names that are taken. Snakemake leaves an empty log for a job that could not start."""
+    paths = {name: folder / name for name in _PLAIN_NAMES if os.path.lexists(folder / name)}
+    return [name for name, path in paths.items() if path.suffix != ".log" or not path.is_file() or path.stat().st_size]
 
 
 def _holds_a_study(folder: Path) -> bool:

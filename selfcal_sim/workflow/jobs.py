@@ -13,7 +13,7 @@ from selfcal_sim.base.faults import InputError
 from selfcal_sim.studies.case import cases_of
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.workflow.collect import collect
-from selfcal_sim.workflow.folder import FILES_OF_RULE, claim_files, seal_files
+from selfcal_sim.workflow.folder import FILES_OF_RULE, claim_files, seal_files, withdraw_results
 from selfcal_sim.workflow.stages import run_stage
 
 # `selfcal run` finds out what went wrong by these marks in a job's log.
@@ -53,7 +53,11 @@ def _run_chunk(stage: str, spec: dict[str, Any], inputs: Sequence[Path], output:
 def _publish(rule: str, folder: Path, inputs: Sequence[Path], events: Sequence[Path]) -> None:
     # The plotting libraries are slow to import.
     if rule == "tables":
-        collect(folder, inputs[0], inputs[1:], events)
+        try:
+            collect(folder, inputs[0], inputs[1:], events)
+        except BaseException:
+            withdraw_results(folder)  # on a full disk, Snakemake fails before it does this
+            raise
     elif rule == "study_figures":
         from selfcal_sim.reporting.figures import write_figures
 

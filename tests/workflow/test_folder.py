@@ -57,6 +57,11 @@ def test_nor_is_one_that_was_edited_or_added_after_a_run(name, study, finished):
     check_folder(finished, study)
 
 
+def test_the_empty_log_of_a_job_that_could_not_start_is_no_obstacle(study, finished):
+    (finished / "logs/report.log").touch()
+    check_folder(finished, study)
+
+
 def test_a_folder_without_its_stages_stays_the_runs_own_even_if_the_next_run_is_killed(study, finished):
     shutil.rmtree(finished / "stages")
     check_folder(finished, study)
@@ -84,6 +89,7 @@ def test_tables_cut_short_by_a_full_disk_do_not_pass_for_whole(study, finished, 
         assert "no room on the disk" in run_job("tables", finished / "logs/tables.log", finished, **inputs)
     with pytest.raises(InputError, match="holds no finished run"):
         read_results(finished)
+    assert not list(finished.glob("*.csv"))
     check_folder(finished, study)
     assert table_bytes(write_tables_here(study, finished)) == before
 
