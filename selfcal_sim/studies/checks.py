@@ -18,6 +18,7 @@ from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.strain import strain_faults
 
 Place = tuple[str | int, ...]
+_LONGEST_LAG = 200.0  # us; the templates are linear in a delay
 
 
 class SettingError(InputError):
@@ -118,6 +119,15 @@ def _check_band(case: Case, index: int) -> None:
             raise SettingError(("anchors", "hardware", at), f"the frequency is outside {low:g} to {high:g} Hz")
 
 
+def _largest_lag(case: Case) -> float:
+    """Return the largest difference between two detectors' injected delays, in us."""
+    lags = dict.fromkeys(case.network.names, 0.0)
+    for key, entry in case.study.errors.items():
+        for name in members(key, case.network.names):
+            lags[name] += entry.delay_us + (entry.physical.delay_us if entry.physical else 0)
+    return max(lags.values()) - min(lags.values())
+
+
 def _check_calibration(case: Case) -> Iterator[str]:
     problem = case.problem
     if len(problem.scales) > limits.PARAMETERS:
@@ -136,6 +146,11 @@ def _check_calibration(case: Case) -> Iterator[str]:
             yield from (entry.reading(name) for name in members(key, problem.detectors))
     if case.study.errors and not case.scene.error_size:
         yield f"{case.network.name} has no injected error that its analysis can see."
+    if (lag := _largest_lag(case)) > _LONGEST_LAG:
+        yield (
+            f"The clocks of {case.network.name} differ by {lag:g} us. Beyond about {_LONGEST_LAG:g} us the "
+            "estimates fall short of the truth and their intervals do not cover it; detection is not affected."
+        )
 
 
 def check_study(study: Study) -> list[str]:

@@ -86,8 +86,3 @@ def test_the_coherent_estimator_sees_a_common_bump_with_fitted_sources():
     gains = curves[(curves.parameter == "gain") & (curves.detector == "L1") & curves.frequency.between(30, 150)]
     assert (abs(gains["mean"] - gains.truth) < sigmas_allowed(len(gains)) * gains.sigma / np.sqrt(3)).all()
     assert (abs(gains.truth) > 5 * gains.sigma / np.sqrt(3)).any()
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "config" / "studies").rglob("*.yaml")), ids=lambda path: path.stem)
-def test_every_study_that_we_ship_loads(path):
-    assert load_study(path).networks

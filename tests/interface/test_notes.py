@@ -1,0 +1,18 @@
+"""Notes on settings that are valid, but whose results need care."""
+
+import pytest
+
+from selfcal_sim.config import study_with_notes
+
+
+@pytest.mark.parametrize(
+    ("errors", "noted"),
+    [
+        ({"L1": {"delay_us": 150}}, False),
+        ({"all": {"delay_us": 800}}, False),
+        ({"L1": {"delay_us": 150}, "V1": {"physical": {"delay_us": -150}}}, True),
+    ],
+)
+def test_a_delay_that_the_estimator_cannot_follow_is_noted(errors, noted):
+    notes = study_with_notes(None, {"errors": errors})[1]
+    assert any("differ by" in note for note in notes) == noted
