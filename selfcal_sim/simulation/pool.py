@@ -101,7 +101,8 @@ def _known(scene: Scene, events: Events) -> Iterator[PoolBlock]:
     model, templates = scene.model, _templates_of(scene)
     # The phase of a factor that all detectors share drops out of the weights.
     whitening = model.grid.whitening * np.abs(scene.common(model.grid.frequencies))
-    for rows in _steps(scene, events, 8 * _CACHE_ELEMENTS):  # less is stored of each event
+    # Less is stored of each event than for a marginalised one, and least if its patterns are the same in all bins.
+    for rows in _steps(scene, events, _CACHE_ELEMENTS * (2 if model.full_response else 8)):
         sources = events.sources[rows]
         weights, probe_snr = known_source_weights(
             model.response_to(sources)[0], model.waves(sources), whitening, events.on[rows], templates, null=scene.null

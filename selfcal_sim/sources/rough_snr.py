@@ -1,11 +1,11 @@
 """A quick estimate of network SNR that needs no waveform, to screen candidates before the real one."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.compiled import compiled, inlined
 from selfcal_sim.detectors.response import antenna_patterns
 from selfcal_sim.sources.parameters import SOURCE, effective_spin
 from selfcal_sim.sources.populations import Binaries
@@ -26,6 +26,26 @@ def _axes(populations: Sequence[Binaries]) -> list[Array]:
         ratio, spin = min(ratio, low[1] / primary[1]), max(spin, *population.spin_limits())
     masses = np.arange(np.log(lightest) - 0.01, np.log(heaviest) + 2 * _MASS_STEP, _MASS_STEP)
     return [masses, np.linspace(np.log(ratio), 0, 6), np.linspace(-spin, spin, 5 if spin > 0.1 else 2)]
+
+
+@inlined
+def _cell(position: float, points: int) -> tuple[int, float]:
+    inside = min(position, points - 1.000001) if position > 0 else 0.0
+    return int(inside), inside - int(inside)
+
+
+@compiled
+def _interpolate(table: Array, positions: Array, total: Array) -> None:
+    """Add to `total` (E, D) the table (I, J, K, D) at fractional indices (3, E), which are held within it."""
+    for e in range(len(total)):
+        i, x = _cell(positions[0, e], table.shape[0])
+        j, y = _cell(positions[1, e], table.shape[1])
+        k, z = _cell(positions[2, e], table.shape[2])
+        for corner in range(8):
+            a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
+            weight = (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
+            for d in range(total.shape[1]):
+                total[e, d] += weight * table[i + a, j + b, k + c, d]
 
 
 class RoughSnr:
@@ -52,15 +72,10 @@ class RoughSnr:
 
     def _overhead_power(self, mass_1: Array, mass_2: Array, spin: Array) -> Array:
         """Interpolate SNR^2 (E, D)."""
-        cells, shares = [], []
-        for axis, value in zip(self._axes, (np.log(mass_1 + mass_2), np.log(mass_2 / mass_1), spin), strict=True):
-            position = np.clip((value - axis[0]) / (axis[1] - axis[0]), 0, len(axis) - 1.000001)
-            cells.append(position.astype(int))
-            shares.append((1 - position % 1, position % 1))
+        values = np.log(mass_1 + mass_2), np.log(mass_2 / mass_1), spin
+        positions = [(value - axis[0]) / (axis[1] - axis[0]) for axis, value in zip(self._axes, values, strict=True)]
         total = np.zeros((len(mass_1), self._log_power.shape[-1]))
-        for i, j, k in itertools.product((0, 1), repeat=3):
-            weight = shares[0][i] * shares[1][j] * shares[2][k]
-            total += weight[:, None] * self._log_power[cells[0] + i, cells[1] + j, cells[2] + k]
+        _interpolate(self._log_power, np.array(positions), total)
         return np.exp(total)
 
     def loudest(self, mass_1: Array, mass_2: Array, spin: float) -> Array:
