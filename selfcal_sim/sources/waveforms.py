@@ -17,6 +17,7 @@ DOMINANT_MODE = ("IMRPhenomXAS", "IMRPhenomD", "IMRPhenomXAS_NRTidalv2", "IMRPhe
 PRECESSING = ("IMRPhenomXP", "IMRPhenomXPHM", "IMRPhenomPv2")
 APPROXIMANTS = (*DOMINANT_MODE, "IMRPhenomXHM", "IMRPhenomHM", *PRECESSING)
 _METRES_PER_MPC = 1e6 * lal.PC_SI
+_BEYOND_MERGERS = 16_384.0  # Hz
 
 
 def approximant_name(typed: str) -> str:
@@ -115,9 +116,11 @@ def _fill_phenom_xas(waves: Array, sources: Array, sequence: Any) -> None:
 
 def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array:
     """Return h+ and hx (E, 2, K) in 1/Hz, merging at time zero. A waveform that LAL refuses is NaN."""
-    sequence = lal.CreateREAL8Sequence(len(frequencies))
-    sequence.data = frequencies
-    waves = np.empty((len(sources), 2, len(frequencies)), complex)
+    # LAL puts time zero of an NRTidal waveform at the last frequency asked for, if that is below the merger's.
+    asked = np.append(frequencies, frequencies[-1] + _BEYOND_MERGERS) if "Tidal" in approximant else frequencies
+    sequence = lal.CreateREAL8Sequence(len(asked))
+    sequence.data = asked
+    waves = np.empty((len(sources), 2, len(asked)), complex)
     with _quiet_lal():
         if approximant == "IMRPhenomXAS":
             _fill_phenom_xas(waves, sources, sequence)
@@ -126,7 +129,7 @@ def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array
     if approximant == "TaylorF2":  # an inspiral model, which LAL continues past the last stable orbit
         last_orbit = 1 / (6**1.5 * np.pi * lal.MTSUN_SI * (sources["mass_1"] + sources["mass_2"]))
         waves *= frequencies <= last_orbit[:, None, None]
-    return waves
+    return np.ascontiguousarray(waves[..., : len(frequencies)])
 
 
 def time_to_merger(mass_1: Array, mass_2: Array, frequencies: Array) -> Array:
