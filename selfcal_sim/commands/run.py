@@ -46,9 +46,9 @@ def _command(study: Path, out: Path, cores: str, entries: Sequence[str], others:
     return [
         *(sys.executable, "-P", "-m", "snakemake"),
         *("--snakefile", str(files("selfcal_sim.workflow") / "Snakefile")),
-        *("--directory", str(out.absolute()), "--cores", cores),
         # Snakemake reads these values as YAML, which leaves a URI as it is.
         *("--config", f"study={study.absolute().as_uri()}", "out=.", f"launcher={os.getpid()}", *entries),
+        *("--directory", str(out.absolute()), "--cores", cores),  # this ends the list of --config
         *others,
     ]
 
