@@ -26,7 +26,7 @@ def measure(path: Path, out: Path) -> None:
     show_notes([*run.provenance["notes"], *run.omitted])
     table = run.calibration_table()
     show_table(table.headings, table.rows, numbers=True)
-    say("\n".join(["", run.information_words(), run.error_words(), run.frame_words()]))
+    say("\n".join(["", run.information_words(), run.error_words(), run.frame_words(), *run.saturated]))
     if not run.result["settled"]:
         say("The iteration did not settle, so the estimate is not to be trusted.")
     say(f"The report is {out / REPORT_FILE}")

@@ -75,6 +75,15 @@ class MeasuredRun:
         rows = self.events[~self.events.used]
         return [f"{name} is left out: {reason}." for name, reason in zip(rows.name, rows.reason, strict=True)]
 
+    @property
+    def saturated(self) -> list[str]:
+        """A sentence for each detector whose delay is too long to be read in full."""
+        return [
+            f"The delay of {name} is so long that its estimate is only a lower bound on its size, and the other "
+            "estimates may be off. Shift its time axis by the estimate, and measure again."
+            for name in self.calibration.detector[self.calibration.status == "saturated"]
+        ]
+
     def error_words(self) -> str:
         """Say whether the data show a calibration error."""
         result, events = self.result, counted(exact(self.events.used.sum()), "event")

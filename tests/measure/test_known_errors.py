@@ -1,6 +1,7 @@
 """Errors that we put into real strain must come back, in size and in sign."""
 
 import json
+from pathlib import Path
 
 import lal
 import numpy as np
@@ -21,6 +22,8 @@ from measure.real_events import (
 from scipy.signal import resample
 from scipy.signal.windows import tukey
 from shared_inputs import needs_shared
+
+from selfcal_sim.files.strain import read_strain
 
 pytestmark = [needs_shared, pytest.mark.usefixtures("without_figures")]
 QUIET_SECONDS = (4.5, 6.5, 12, 13.5, 27, 29)  # after START: clear of GW170814, and of glitches in L1 and V1
@@ -130,6 +133,20 @@ def test_loud_signals_give_back_a_known_error(tmp_path, loud):
     assert gain.estimate > 5 * gain.sigma
     result = json.loads((tmp_path / "out/provenance.json").read_text())["result"]
     assert result["shows_error"] and result["settled"]
+
+
+@pytest.mark.parametrize(("late", "status"), [(100e-6, "measured"), (500e-6, "saturated")])
+def test_a_long_delay_is_called_a_lower_bound(tmp_path, loud, capsys, late, status):
+    events = [
+        with_strain(
+            event, V1=saved_strain(tmp_path / f"{at}.h5", read_strain(Path(event["strain"]["V1"])).values, START + late)
+        )
+        for at, event in enumerate(held(loud))
+    ]
+    delay = measured(tmp_path, events, veto=0)["calibration"].iloc[-1]
+    assert (delay.detector, delay.parameter, delay.status) == ("V1", "delay_us", status)
+    assert ("only a lower bound" in capsys.readouterr().out) == (status == "saturated")
+    assert 0.5e6 * late < delay.estimate < 1e6 * late + 3 * delay.sigma
 
 
 def test_events_with_different_detectors_combine(tmp_path, loud):

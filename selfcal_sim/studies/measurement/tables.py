@@ -17,6 +17,7 @@ from selfcal_sim.studies.measurement.settings import PLACING, ROUGH, Event, Meas
 
 _SOURCE_COLUMNS = (*ROUGH, "chi_1", "chi_2", *PLACING)
 _SPLINE_NODES = 10
+_LONGEST_DELAY = 200.0  # microseconds; a longer one is read short, as the filters lose the signal
 _NARROWEST = 1e-6  # of an envelope: bilby cannot evaluate a prior of no width
 
 
@@ -71,6 +72,8 @@ def calibration_tables(combination: Combination) -> tuple[pd.DataFrame, pd.DataF
     for prefix, column in (("", combination.result), ("data_", combination.data), ("prior_", combination.before)):
         table[f"{prefix}estimate"], table[f"{prefix}sigma"] = column
     table["status"] = np.where(quantities.is_free, status_of(combination.data.sigmas, quantities.scales), "reference")
+    surely = np.fmax(table.estimate.abs() - 2 * table.sigma, table.data_estimate.abs() - 3 * table.data_sigma)
+    table.loc[(table.parameter == "delay_us") & (surely > _LONGEST_DELAY), "status"] = "saturated"
     table["relative_to"] = relative_to(combination)
     return table[quantities.is_parameter & quantities.is_free], table[~quantities.is_parameter]
 
