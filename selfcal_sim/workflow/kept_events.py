@@ -17,7 +17,7 @@ from selfcal_sim.files.archives import read_blocks, write_blocks
 from selfcal_sim.files.writing import write_text
 from selfcal_sim.studies.measurement.event import Finding, Sums
 from selfcal_sim.studies.measurement.settings import Analysis, Event
-from selfcal_sim.workflow.plan import code_digest
+from selfcal_sim.workflow.digests import code_digest
 
 _LIBRARIES = ("lalsuite", "numpy", "scipy")
 

@@ -15,10 +15,10 @@ from selfcal_sim.studies.measurement.combination import BROAD_PRIOR, combine
 from selfcal_sim.studies.measurement.event import EventAnalysis, Finding
 from selfcal_sim.studies.measurement.settings import Measurement
 from selfcal_sim.studies.measurement.strain_data import Prepared, prepare
+from selfcal_sim.workflow.digests import code_digest, named_files
 from selfcal_sim.workflow.folder import REPORT_FILE
 from selfcal_sim.workflow.kept_events import FileDigests, KeptEvents, keep_finding, kept_finding
 from selfcal_sim.workflow.measurement_folder import MeasurementFolder
-from selfcal_sim.workflow.plan import code_digest, named_files
 
 Tell = Callable[[str], None]
 _TABLES = ("events.csv", "calibration.csv", "curves.csv")
