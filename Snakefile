@@ -8,16 +8,23 @@ from selfcal_sim.workflow.claims.targets import wants_claims
 
 DEFAULT_STUDY = Path(workflow.basedir, "config", "config.yaml")
 DEFAULT_CLAIMS = Path(workflow.basedir, "config", "claims.yaml")
+PAPER_SOURCES = Path(workflow.basedir, "paper")
 PACKAGED = package_files("selfcal_sim.workflow")
 
 if wants_claims(sys.argv[1:]):
 
     include: str(PACKAGED / "rules" / "claims.smk")
+    include: str(PACKAGED / "rules" / "paper.smk")
+
+    localrules:
+        figures,
 
     rule figures:
-        """Regenerate every figure of the claims and of the manuscript. This needs no TeX."""
+        """Regenerate every figure, number and table of the claims and the manuscript. This needs no TeX."""
         input:
             FIGURE_TARGETS,
+        shell:
+            SHOW_WARNINGS
 
 else:
 

@@ -1,0 +1,1 @@
+"""The numbers, tables and wording of the manuscript."""

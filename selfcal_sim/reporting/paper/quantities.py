@@ -1,0 +1,145 @@
+"""The results and settings that the manuscript's macros name. docs/paper.md gives the form of their keys."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Any
+
+import pandas as pd
+
+from selfcal_sim.reporting.claims.results import ClaimResults
+from selfcal_sim.reporting.claims.wording import VERDICTS, measured_in_words, range_in_words
+from selfcal_sim.reporting.paper.tex import listed
+from selfcal_sim.reporting.rounding import exact, percent, rounded, significant
+
+
+class AbsentError(LookupError):
+    """This run holds nothing under a key, as when a network was renamed."""
+
+
+def _some(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+    if rows.empty:
+        raise AbsentError(f"nothing was measured for {key}")
+    return rows
+
+
+def _matching(rows: pd.DataFrame, column: str, patterns: str) -> pd.DataFrame:
+    if column not in rows or rows.empty:
+        return rows[:0]
+    return rows[[any(fnmatchcase(str(value), each) for each in patterns.split("|")) for value in rows[column]]]
+
+
+def _leaves(node: Any, path: list[str]) -> Iterator[Any]:
+    if isinstance(node, list):
+        for entry in node:
+            yield from _leaves(entry, path)
+    elif isinstance(node, dict):
+        for key in (key for key in node if path and fnmatchcase(key, path[0])):
+            yield from _leaves(node[key], path[1:])
+    elif node is not None and not path:
+        yield node
+
+
+def _number(value: float, error: float) -> str:
+    return rounded(value, error) if error > 0 else significant(value)
+
+
+def _in_words(rows: pd.DataFrame, unit: str) -> str:
+    """Write one measurement with its error, or the span of several."""
+    low, high = rows.iloc[rows.value.argmin()], rows.iloc[rows.value.argmax()]
+    if math.isinf(low.value) or (len(rows) == 1 and low.error >= 0):
+        return measured_in_words(low.value, low.error, unit)
+    span = " to ".join(dict.fromkeys(_number(end.value, end.error) for end in (low, high)))
+    return f"{span}{'' if unit in ('', '%') else ' '}{unit}"
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Finds what a key names in a run, or raises an AbsentError."""
+
+    results: ClaimResults
+
+    def entry(self, claim: str) -> dict[str, Any]:
+        """Return a claim's or a study's part of the provenance."""
+        if claim not in self.results.entries:
+            raise AbsentError(f"{claim} is not part of this run")
+        return self.results.entries[claim]
+
+    def claim(self, claim: str) -> Any:
+        """Return a claim's row of claims.csv."""
+        return _some(_matching(self.results.claims, "id", claim), claim).iloc[0]
+
+    def cases(self, key: str) -> pd.DataFrame:
+        """Return the rows of checks.csv for `claim/check` or `claim/check/case`."""
+        rows = self.results.checks
+        for column, pattern in zip(("id", "check", "case"), key.split("/", 2), strict=False):
+            rows = _matching(rows, column, pattern)
+        return _some(rows, key)
+
+    def cells(self, key: str) -> pd.DataFrame:
+        """Return the `value` and `error` for `claim/table/column`, in rows that meet each further `/column=case`."""
+        claim, name, column, *conditions = key.split("/")
+        rows = self.results.table(claim, name) if name in self.entry(claim)["tables"] else pd.DataFrame()
+        for condition in conditions:
+            rows = _matching(rows, *condition.split("=", 1))
+        rows = _some(rows.dropna(subset=column) if column in rows else rows[:0], key)
+        return pd.DataFrame({"value": rows[column], "error": rows.get(f"{column}_error", math.nan)})
+
+    def settings(self, key: str) -> list[Any]:
+        """Return the distinct values at `claim/path/in/its/setup`."""
+        claim, *path = key.split("/")
+        if found := list(dict.fromkeys(_leaves(self.entry(claim)["setup"], path))):
+            return found
+        raise AbsentError(f"there is no setting {key}")
+
+    def numbers(self, term: str) -> list[float]:
+        """Return the values of a number, or of a key of `result:`, `cell:` or `setting:`."""
+        kind, _, key = term.partition(":")
+        if kind == "setting":
+            return self.settings(key)
+        return list({"result": self.cases, "cell": self.cells}[kind](key).value) if key else [float(term)]
+
+    def _result(self, key: str) -> str:
+        rows = self.cases(key)
+        return _in_words(rows, rows.unit.iloc[0])
+
+    def _setting(self, key: str, form: Callable[[float], str] = exact) -> str:
+        return listed(value if isinstance(value, str) else form(value) for value in self.settings(key))
+
+    def _claimed(self, claim: str) -> str:
+        if math.isnan(value := self.claim(claim).claimed_value):
+            raise AbsentError(f"{claim} has no claimed value")
+        return exact(value)
+
+    def _met_by(self, key: str, met: bool) -> str:
+        rows = self.cases(key)
+        names = list(rows.case[rows.met == met]) or ["no case"]
+        return "; ".join(names) if any("," in name for name in names) else listed(names)
+
+    def _run(self, key: str) -> str:
+        provenance, verdicts = self.results.provenance, self.results.claims.verdict
+        facts = {
+            "claims": len(verdicts),
+            "close_calls": self.results.claims.close_call.sum(),
+            "seed": provenance["seed"],
+            **{verdict: (verdicts == verdict).sum() for verdict in VERDICTS},
+            **provenance["versions"],
+        }
+        return str(facts[key])
+
+    def macros(self) -> dict[str, Callable[[str], str]]:
+        """Return, by the name of its macro, what turns a key into plain text."""
+        return {
+            "result": self._result,
+            "bound": lambda key: range_in_words(next(self.cases(key).itertuples())),
+            "cell": lambda key: _in_words(self.cells(key), ""),
+            "setting": self._setting,
+            "percent": lambda key: self._setting(key, percent),
+            "claimed": self._claimed,
+            "verdict": lambda claim: VERDICTS[self.claim(claim).verdict],
+            "verdictword": VERDICTS.__getitem__,
+            "metby": lambda key: self._met_by(key, True),
+            "missedby": lambda key: self._met_by(key, False),
+            "run": self._run,
+        }

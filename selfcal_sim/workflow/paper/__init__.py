@@ -1,0 +1,1 @@
+"""The jobs of `snakemake figures` and `snakemake paper`."""

@@ -1,0 +1,48 @@
+"""Turning the manuscript's folder into a PDF with latexmk."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+from selfcal_sim.base.faults import InputError
+
+_ADVICE = (
+    "On Debian or Ubuntu: apt-get install latexmk texlive-publishers. "
+    "`snakemake figures` makes every figure, number and table without TeX."
+)
+_LATEXMK = ("latexmk", "-norc", "-pdf", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape")
+_FAULTS = re.compile(
+    r"^!.*|^l\.\d+ .*|^.*(?:Reference|Citation) .*undefined.*|^.*(?:multiply.defined|There were undefined).*",
+    re.MULTILINE,
+)
+
+
+def require_tex() -> None:
+    """Say what to install, unless the PDF can be built."""
+    missing = [program for program in ("latexmk", "pdflatex", "kpsewhich") if not shutil.which(program)]
+    if not missing and subprocess.run(["kpsewhich", "revtex4-2.cls"], capture_output=True, check=False).returncode:
+        missing = ["REVTeX 4.2"]
+    if missing:
+        raise InputError(f"the manuscript's PDF needs {', '.join(missing)}. {_ADVICE}")
+
+
+def typeset(folder: Path) -> None:
+    """Build manuscript.pdf, unless TeX finds an error, or a reference or citation that is undefined or ambiguous."""
+    require_tex()
+    build = folder / "build"
+    shutil.rmtree(build, ignore_errors=True)  # labels from an earlier build could hide an undefined one
+    done = subprocess.run(
+        [*_LATEXMK, "-outdir=build", "manuscript.tex"],
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        check=False,
+    )
+    log = build / "manuscript.log"
+    said = (log.read_bytes() if log.is_file() else done.stderr).decode(errors="replace")
+    if (faults := _FAULTS.findall(said)) or done.returncode:
+        raise InputError(
+            "\n".join([f"TeX could not finish the manuscript; see {log}", *(faults[:20] or [said[-1000:]])])
+        )
+    (build / "manuscript.pdf").replace(folder / "manuscript.pdf")
