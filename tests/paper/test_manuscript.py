@@ -18,7 +18,7 @@ from selfcal_sim.workflow.paper.typesetting import require_tex, typeset
 
 ROOT = Path(__file__).parents[2]
 WRITTEN = "which is the paper's picture"
-ODD_NAME = r"[Ä_1] 5% & #$ {~^} \input σ 神 --"
+ODD_NAME = r"[Ä_1] 5% & #$ {~^} \input λ 神 --"
 
 
 def has_tex():

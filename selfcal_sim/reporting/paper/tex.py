@@ -51,7 +51,7 @@ def _piece(found: re.Match[str]) -> str:
         return _SYMBOLS[piece]
     if piece == "-":
         return "-{}"  # one of several, which would make a dash
-    letter, *marks = unicodedata.normalize("NFD", piece)
+    letter, *marks = list(unicodedata.normalize("NFD", piece))
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
     return f"{{[U+{ord(piece):04X}]}}"
