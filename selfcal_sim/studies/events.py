@@ -11,6 +11,7 @@ from selfcal_sim.base.streams import stream
 from selfcal_sim.simulation.pool import summarise
 from selfcal_sim.sources.catalogue import Catalogue, read_catalogue
 from selfcal_sim.sources.detections import Events, Survey, chance_of_null_stream, draw_detectors_on
+from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.studies.case import Case
 
 if TYPE_CHECKING:
@@ -91,16 +92,20 @@ def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array
     """Return the rows of events.parquet. A detector that was off has no SNR."""
     import pandas as pd  # slow to import, and needless for drawing events
 
-    table = pd.DataFrame(events.sources)
-    table.insert(0, "network", case.network.name)
-    table.insert(1, "event", numbers)
+    sources, snrs = events.sources, np.where(events.on, events.snrs, np.nan)
     kinds = np.array([population.model for population in case.study.population if hasattr(population, "model")])
-    table.insert(2, "population", "catalog" if case.catalogue else kinds[events.origin])
-    for body in (1, 2):
-        table[f"mass_{body}_source"] = table[f"mass_{body}"] / (1 + table["redshift"])
-    for name, snrs in zip(case.network.names, np.where(events.on, events.snrs, np.nan).T, strict=True):
-        table[f"snr_{name}"] = snrs
-    return table.assign(snr_network=events.network_snr, snr_residual=snr_residual)
+    return pd.DataFrame(
+        {
+            "network": case.network.name,
+            "event": numbers,
+            "population": "catalog" if case.catalogue else kinds[events.origin],
+            **{name: sources[name] for name in SOURCE.names or ()},
+            **{f"mass_{body}_source": sources[f"mass_{body}"] / (1 + sources["redshift"]) for body in (1, 2)},
+            **{f"snr_{name}": column for name, column in zip(case.network.names, snrs.T, strict=True)},
+            "snr_network": events.network_snr,
+            "snr_residual": snr_residual,
+        }
+    )
 
 
 def summarise_catalogue(case: Case, events: Events) -> "pd.DataFrame":
