@@ -1,0 +1,36 @@
+order: 22
+title: A change within an epoch
+section: V B
+claimed: At third-generation rates, a change within an epoch is found by splitting the events in time.
+method: >-
+  One detector's gain steps during the epoch. The events before and after each of many times are compared, and the
+  threshold allows for all of those times and for every error in the model. The paper names no size, so half of all
+  epochs must find a step of 2%, its typical error, with no more false alarms than are allowed. The realistic search
+  has a duty cycle and a free sky, looks for phases and delays too, and meets a late step. It also tries a
+  second-generation network, to see how far the claim reaches.
+caption: >-
+  The share of epochs in which a step is found. Lines are the closed form for the best split alone, which the search
+  should match or pass.
+rule:
+  ideal: {assumptions: paper, quantity: the step that half of all epochs find, unit: "%", max: 2}
+  false_alarms: {assumptions: realistic, quantity: the ratio of false alarms to those allowed, max: 1, allow_errors: 4}
+  realistic: {assumptions: realistic, quantity: the step that half of all epochs find, unit: "%", max: 2}
+setup:
+  ideal: &ideal
+    networks: [ET, ET+CE]
+    errors: {E1: {gain: 2%}}
+    model: {parameters: gain}
+    sweep: {days: 122}
+    bank: {false_alarm: 1%}
+  realistic:
+    <<: *ideal
+    networks: [ET, ET+CE, A+]
+    errors: {E1: {gain: 2%}, L1: {gain: 2%}}
+    model: flat
+    duty: 0.7
+    sources: marginalised
+  ideal_change: {shape: step, at: 0.5, stretches: 20}
+  realistic_change: {shape: step, at: 0.77, stretches: 20}
+reduced:
+  ideal: {networks: [ET]}
+  realistic: {networks: [ET, A+]}
