@@ -29,3 +29,5 @@ if wants_claims(sys.argv[1:]):
 else:
 
     include: str(PACKAGED / "Snakefile")
+
+    workflow.default_target = "all"  # an included file cannot set it

@@ -9,6 +9,7 @@ from pathlib import Path
 import yaml
 from shared_inputs import ROOT
 from snakemake.cli import get_argument_parser
+from workflow.runs import CAPTURED, SNAKEMAKE
 
 from selfcal_sim.commands.run import _command
 from selfcal_sim.workflow.plan import _FIRST_NEEDED_BY, MEMORY_MB
@@ -51,3 +52,9 @@ def test_the_manual_names_the_settings_of_each_stage():
     for stage, keys in _FIRST_NEEDED_BY.items():
         (cell,) = re.findall(rf"^\| `{stage}` \|.*\| (.*) \|$", manual, re.MULTILINE)
         assert set(re.findall("`(.*?)`", cell)) == set(keys)
+
+
+def test_plain_snakemake_plans_the_whole_default_study(tmp_path):
+    printed = subprocess.run([*SNAKEMAKE, "--cores", "1", "--dry-run"], cwd=tmp_path, check=True, **CAPTURED).stdout
+    assert re.search(r"^report +1$", printed, re.MULTILINE)
+    assert "ET+CE above SNR 12" in printed
