@@ -8,8 +8,9 @@ method: >-
   Its shape is known and the weights are optimal, both of which favour the claim. The paper gives a rough estimate,
   so a factor of 2 is allowed, and one case that meets it is enough.
 caption: >-
-  The events needed. The most visible choice of signs is shown as a bound; it is no typical case, and the rule leaves
-  it out. In the last panel, points are noisy realisations and lines follow from the events' residual SNRs.
+  The events needed. The most visible choice of signs is shown as a bound, and the rule leaves it out:
+  it is no typical case, and it makes detectors differ by twice the error. In the last panel,
+  points are noisy realisations and lines follow from the events' residual SNRs.
 rule:
   known: {assumptions: paper, quantity: the number of events needed, max: 300, cases: any}
   marginalised: {assumptions: realistic, quantity: the number needed with the sky left free, max: 300}

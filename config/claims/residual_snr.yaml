@@ -8,8 +8,8 @@ method: >-
   null streams. The error is in one detector, or in all with independent signs, which is the paper's picture. The
   paper gives an order of magnitude, so a factor of 2 is allowed.
 caption: >-
-  The rms residual SNR. The most visible choice of signs is shown as a bound; it is no typical case, and the rule
-  leaves it out.
+  The rms residual SNR. The most visible choice of signs is shown as a bound, and the rule leaves it out:
+  it is no typical case, and it makes detectors differ by twice the error.
 rule:
   known: {assumptions: paper, quantity: the rms residual SNR, min: 0.2, max: 0.8, cases: any}
   marginalised: {assumptions: realistic, quantity: the rms residual SNR with the sky left free, min: 0.2, max: 0.8}

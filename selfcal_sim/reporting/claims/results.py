@@ -27,7 +27,7 @@ def table_path(folder: Path, claim: str, name: str) -> Path:
 
 def _with_words(path: Path) -> pd.DataFrame:
     table = read_table(path)
-    return table.assign(**{name: table[name].fillna("").astype(str) for name in ("unit", "case")})
+    return table.assign(**{name: table[name].astype(object).fillna("").astype(str) for name in ("unit", "case")})
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from selfcal_sim.studies.trials.designs import (
     error_powers,
     faulty_detectors,
     gain_information,
+    redesign,
 )
 from selfcal_sim.studies.trials.findings import Measurement
 from selfcal_sim.studies.trials.plots import Dots, Panel
@@ -26,7 +27,8 @@ INJECTED, INDEPENDENT, BEST = "as injected", "independent in all detectors", "mo
 
 def _powers(design: Design) -> dict[str, Array]:
     """Return each event's squared SNR (E,) by pattern. Independent errors are averaged over their signs."""
-    information = typical_error(design.case) ** 2 * gain_information(design)
+    # An error in the reference would count as part of the signal, and make every other pattern louder.
+    information = typical_error(design.case) ** 2 * gain_information(redesign(design, errors={}))
     signs = np.array(list(itertools.product((1, -1), repeat=information.shape[1])))
     best = signs[np.einsum("sa,ab,sb->s", signs, information.mean(axis=0), signs).argmax()]
     return {
