@@ -9,8 +9,8 @@ method: >-
   has a duty cycle and a free sky, looks for phases and delays too, and meets a late step. It also tries a
   second-generation network, to see how far the claim reaches.
 caption: >-
-  The share of epochs in which a step is found. Lines are the closed form for the best split alone, which the search
-  should match or pass.
+  The share of epochs in which a step is found. Lines are the closed form for the best split alone, which holds
+  where an epoch has many events.
 rule:
   ideal: {assumptions: paper, quantity: the step that half of all epochs find, unit: "%", max: 2}
   false_alarms: {assumptions: realistic, quantity: the ratio of false alarms to those allowed, max: 1, allow_errors: 4}

@@ -21,6 +21,7 @@ setup:
     prior: {gain: 2%}
     anchors: {hardware: {detector: H1, frequency: 100, gain_sigma: 0.3%}}
     sweep: {events: 500, snr_threshold: 8}
+    realisations: 2000
   realistic:
     networks: [A+, HLVKI, ET+CE]
     model: {family: spline, nodes: 5}
@@ -33,7 +34,7 @@ setup:
     sources: marginalised
     sweep: {days: 122, snr_threshold: 10}
     pool: 1000
-    realisations: 200
+    realisations: 600
   correlation: 0.5
   scatter: 5%
 reduced:

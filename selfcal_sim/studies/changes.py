@@ -90,7 +90,8 @@ class ChangeStudy:
     def chance_at_best_split(self, multiples: Array) -> Array:
         """Return the closed form for the chance that the best split passes, at multiples of the injected errors.
 
-        It takes every stretch to hold the average information. The search has other splits too, and does better.
+        It takes every stretch to hold the average information, which needs many events. The search then does
+        better, since it has other splits too.
         """
         stretches, points = self.drift.stretches, self.drift.stretches * _POINTS_PER_STRETCH
         profile = self.drift.profile((np.arange(points) + 0.5) / points).reshape(stretches, -1).mean(axis=1)
