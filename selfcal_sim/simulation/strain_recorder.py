@@ -56,7 +56,7 @@ class Recorder:
             self.projector.add(each, strains)
         return strains
 
-    def _inverse_psds(self, stretch: Stretch, on: Array, rng: np.random.Generator) -> Array:
+    def inverse_psds(self, stretch: Stretch, on: Array, rng: np.random.Generator) -> Array:
         """Return 1 / S (D, N): the true one, or an estimate from noise of another time."""
         curves, rate = list(self.noise.curves), self.projector.sample_rate
         if self.settings.psd == "welch":
@@ -73,4 +73,4 @@ class Recorder:
     ) -> Spectra:
         """Record a source, and condition the data."""
         strains: Sequence[Strain | None] = self.record(source, on, stretch, rng, noise_sign)
-        return whiten(strains, self._inverse_psds(stretch, on, rng.spawn(1)[0]), stretch)
+        return whiten(strains, self.inverse_psds(stretch, on, rng.spawn(1)[0]), stretch)

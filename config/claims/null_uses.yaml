@@ -1,0 +1,46 @@
+order: 24
+title: Locating sources and vetoing glitches
+section: II
+claimed: The null stream also locates a source, as the direction in which no signal remains, and vetoes glitches.
+method: >-
+  A direction stays open if the energy in its null streams, summed over a short stretch with no waveform assumed, is
+  within the 90% bound of Gaussian noise. To count as locating a source, that must rule out nine tenths of the sky and
+  keep the true position nine times in ten. For the veto the strain engine adds a sine-Gaussian to one detector, near
+  the merger of a source whose position is known, and the null streams are scanned with wavelets. Four glitches in five
+  must be caught, and clean events kept as often as the veto promises. The paper's conditions are separate sites of
+  equal sensitivity, perfect calibration and a glitch as loud as the event; the realistic ones are planned networks,
+  calibration errors and a fainter glitch.
+caption: The share of the sky that the null energy leaves open, and the share of events vetoed against a glitch's SNR.
+rule:
+  sky: {assumptions: paper, quantity: the share of the sky left open, unit: "%", max: 10}
+  true_position:
+    {assumptions: paper, quantity: the share of true positions left open, unit: "%", min: 90, max: 90, allow_errors: 4}
+  veto: {assumptions: paper, quantity: the share of loud glitches caught, unit: "%", min: 80}
+  clean: {assumptions: paper, quantity: the share of clean events vetoed, unit: "%", max: 1, allow_errors: 4}
+  sky_realistic: {assumptions: realistic, quantity: the share of the sky left open, unit: "%", max: 10}
+  veto_realistic: {assumptions: realistic, quantity: the share of faint glitches caught, unit: "%", min: 80}
+  clean_realistic: {assumptions: realistic, quantity: the share of clean events vetoed, unit: "%", max: 1, allow_errors: 4}
+setup:
+  ideal: &events
+    networks: [HLV equal, HLVK equal]
+    population: {model: fixed, mass_1: 30, mass_2: 30}
+    band: [30, 400]
+    fixed_snr: 20
+    pool: 100
+    engine: strain
+    strain: {veto: 1%, glitches: {chance: 1, snr: 20}}
+  realistic:
+    <<: *events
+    networks: [A+, HLVKI, ET]
+    errors: {L1: {gain: 2%, phase_deg: 2}, E2: {gain: 2%, phase_deg: 2}}
+    strain: {veto: 1%, glitches: {chance: 1, snr: 10}}
+  seconds: 0.4
+  directions: 600
+  veto_events: 80
+  glitch_snrs: [5, 10, 20, 40]
+reduced:
+  ideal: {networks: [HLV equal]}
+  realistic: {networks: [A+, ET]}
+  directions: 60
+  veto_events: 6
+  glitch_snrs: []
