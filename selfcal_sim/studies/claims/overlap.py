@@ -27,7 +27,7 @@ CHECKS = ("separate", "confusion", "worthwhile")
 _DAY = 86400  # s
 _COLUMNS = {
     "overlapping": "Selected events that overlap another (%)",
-    "excess_scatter": "Scatter added by all other mergers (%)",
+    "excess_scatter": "Scatter added by overlaps (%)",
     "relative_scatter": "Scatter in a given time, against the lowest threshold",
 }
 
@@ -74,7 +74,8 @@ class _Mergers:
         """Return the variance of an estimate from one second of observing, without the other mergers and with."""
         rates = weights * self.rates * (self.snrs >= threshold)
         information = float(rates @ self.information)
-        return 1 / information, 1 / information + rates @ self.confusion @ weights[:GROUPS] / information**2
+        added = float(rates @ self.confusion @ weights[:GROUPS])
+        return 1 / information, (information + added) / information**2
 
     def at(self, weights: Array, threshold: float, lowest: float) -> Array:
         """Return the `_COLUMNS` at a threshold, with each sampled merger counted `weights` (E,) times."""
