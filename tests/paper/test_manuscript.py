@@ -105,7 +105,7 @@ def test_another_verdict_replaces_the_passage_and_says_so(run, tmp_path):
 @pytest.mark.parametrize(
     ("presumed", "text", "kept"),
     [
-        ("residual_snr/known=mixed; 0.1 < result:residual_snr/known", "", True),
+        ("residual_snr/known=mixed; 0.1 < result:residual_snr/known", r"\each{residual_snr/known}", True),
         ("setting:residual_snr/study/fixed_snr < 21", r"\cell{residual_snr/patterns/snr/sources=known}", True),
         ("residual_snr/known=met|missed", "", False),
         ("residual_snr/known/*all*=missed", "", False),

@@ -9,7 +9,7 @@ from selfcal_sim.reporting.paper.passages import read_source
 
 PAPER = Path(__file__).parents[2] / "paper"
 PROSE = [path for path in sorted(PAPER.rglob("*.tex")) if path.stem not in ("preamble", "references")]
-MACROS = "result|bound|cell|setting|percent|claimed|verdict|verdictword|metby|missedby|run"
+MACROS = "result|each|bound|cell|setting|percent|claimed|verdict|verdictword|metby|missedby|run"
 MARKUP = [
     r"\\begin\{(claim|passage)\}\{\w*\}\{[^{}]*\}",
     rf"\\({MACROS}|input|ref|label|includegraphics|documentclass)(\[[^]]*\])?\{{[^{{}}]*\}}",

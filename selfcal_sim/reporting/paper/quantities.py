@@ -104,6 +104,10 @@ class Quantities:
         rows = self.cases(key)
         return _in_words(rows, rows.unit.iloc[0])
 
+    def _each(self, key: str) -> str:
+        rows = self.cases(key).itertuples()
+        return listed(f"{measured_in_words(row.value, row.error, row.unit)} ({row.case})" for row in rows)
+
     def _setting(self, key: str, form: Callable[[float], str] = exact) -> str:
         return listed(value if isinstance(value, str) else form(value) for value in self.settings(key))
 
@@ -132,6 +136,7 @@ class Quantities:
         """Return, by the name of its macro, what turns a key into plain text."""
         return {
             "result": self._result,
+            "each": self._each,
             "bound": lambda key: range_in_words(next(self.cases(key).itertuples())),
             "cell": lambda key: _in_words(self.cells(key), ""),
             "setting": self._setting,
