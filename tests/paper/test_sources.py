@@ -39,3 +39,9 @@ def test_a_typed_result_would_be_found(tex):
 def test_every_citation_has_its_reference_and_the_reverse():
     text = "".join(map(read_source, PAPER.rglob("*.tex")))
     assert set(re.findall(r"\\cite\{(\w+)\}", text)) == set(re.findall(r"\\bibitem\{(\w+)\}", text)) != set()
+
+
+def test_every_claim_and_study_has_its_passage():
+    text = "".join(map(read_source, PAPER.rglob("*.tex")))
+    written = set(re.findall(r"\\begin\{(?:claim|passage)\}\{(\w+)\}", text))
+    assert written == {path.stem for path in (PAPER.parent / "config" / "claims").glob("*.yaml")}
