@@ -90,7 +90,7 @@ def test_each_alternative_loads(full, line, read):
     assert json.loads(loaded)[line.partition(":")[0]] == read
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("config/studies/*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("config/studies/**/*.yaml")), ids=lambda path: path.stem)
 def test_the_shipped_studies_load(path):
     assert load_study(path).networks
 
