@@ -7,5 +7,5 @@ sources: fitted
 fit: {snr_slope: 0, passes: 1}
 model: {family: flat, parameters: [gain, phase_deg]}
 sweep: {events: [1000], snr_threshold: [12]}
-realisations: 25
+realisations: 20
 pool: 2000
