@@ -31,8 +31,8 @@ def iterate(
 ) -> Pass:
     """Go on from the `first` pass's summed b and G until a pass moves the estimate by less than its own error.
 
-    `summarise` returns those sums for corrected data. A pass removes about nine tenths of what is left, so
-    the next one would move the estimate by a tenth of its error.
+    `summarise` returns those sums for corrected data. A pass removes four fifths or more of what is left,
+    so the next one would move the estimate by a fifth of its error at most.
     """
     (outputs, gram), applied, number = first, np.zeros(len(estimator.directions)), 1
     while True:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from selfcal_sim.analysis.fitting.scores import COHERENT_CAVEAT
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError, suggestion
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
@@ -160,7 +161,7 @@ def check_study(study: Study) -> list[str]:
         raise SettingError(*idle)
     cases = [Case(study, network, study.sweep.snr_threshold[0]) for network in study.networks]
     _check_combinations(cases[0])
-    notes: list[str] = []
+    notes = [COHERENT_CAVEAT] if (study.sources, study.estimator) == ("fitted", "coherent") else []
     for index, case in enumerate(cases):
         _check_band(case, index)
         notes += _check_calibration(case)

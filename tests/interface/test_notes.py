@@ -16,3 +16,9 @@ from selfcal_sim.config import study_with_notes
 def test_a_delay_that_the_estimator_cannot_follow_is_noted(errors, noted):
     notes = study_with_notes(None, {"errors": errors})[1]
     assert any("differ by" in note for note in notes) == noted
+
+
+@pytest.mark.parametrize(("sources", "noted"), [("fitted", True), ("marginalised", False)])
+def test_the_coherent_estimators_bias_with_fitted_sources_is_noted(sources, noted):
+    notes = study_with_notes(None, {"sources": sources, "estimator": "coherent"})[1]
+    assert any("biased" in note for note in notes) == noted

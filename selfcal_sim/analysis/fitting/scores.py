@@ -21,6 +21,10 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.sources.signals import SignalModel, combine
 
 Method = Literal["null_stream", "coherent", "naive"]
+COHERENT_CAVEAT = (
+    "With fitted sources the coherent estimator is biased in what all detectors share, most of all in phase at "
+    "the ends of the band. That passes its error from about a hundred events on; see docs/fitted-sources.md."
+)
 _BOUNDARY = 2.0  # in SNR: the events this close above the threshold tell what crosses it
 _CACHE_ELEMENTS = 25_000
 
