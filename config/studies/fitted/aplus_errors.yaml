@@ -8,6 +8,6 @@ errors:
   V1: {gain: -2%, phase_deg: -1.15}
 model: {family: flat, parameters: [gain, phase_deg]}
 sweep: {events: [1000], snr_threshold: [12]}
-realisations: 100
+realisations: 150
 pool: 4000
 chunk: 10000
