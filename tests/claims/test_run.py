@@ -1,0 +1,71 @@
+"""From the settings to the report."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.claims_config import plan_claims
+from selfcal_sim.reporting.claims import markdown
+from selfcal_sim.reporting.claims.figures import write_claim_figures
+from selfcal_sim.reporting.claims.report import write_claims_report
+from selfcal_sim.workflow.claims.collect import collect_claims
+from selfcal_sim.workflow.claims.measure import measure_claim
+
+NAME = "=<b>$x|y"
+
+
+def run(settings, setting="full"):
+    plan = plan_claims(settings.shared, {"out": settings.folder / "out", "only": "aligned_pair", "setting": setting})
+    for findings in plan.findings:
+        if not findings.exists():
+            measure_claim(findings.with_suffix(".json"))
+    collect_claims(plan.folder, plan.record)
+    return plan, pd.read_csv(plan.folder / "claims.csv").iloc[0]
+
+
+def test_a_run_for_another_network_and_then_by_another_rule(settings):
+    settings.edit("shared", "name: HLI", f"name: '{NAME}'")
+    settings.edit("aligned_pair", "[A+, HLV, HLI, HLVKI]", f"['{NAME}'], pool: 100")
+    plan, row = run(settings)
+    assert list(row.index[:7]) == ["id", "section", "claimed", "measured", "uncertainty", "verdict", "conditions"]
+    assert row.verdict == "holds"
+    assert 0 < row.uncertainty < row.measured < 50
+    assert row.case == f"'{NAME}"
+
+    write_claim_figures(plan.folder)
+    write_claims_report(plan.folder)
+    report = (plan.folder / "report.html").read_text(encoding="utf-8")
+    assert all(path.stat().st_size > 5000 for path in plan.figures)
+    assert "&lt;b&gt;$x|y" in report
+    assert "<b>" not in report
+    assert "must be at most 50%" in report
+
+    settings.edit("aligned_pair", "max: 50", "max: 0.5")
+    later, stricter = run(settings)
+    assert (stricter.verdict, stricter.measured) == ("fails", row.measured)
+    assert later.stamp.exists()
+    assert not any(path.exists() for path in (plan.stamp, plan.folder / "report.html", *plan.figures))
+
+    page = settings.folder / "page.md"
+    page.write_text(f"before\n{markdown.START}\nstale\n{markdown.END}\nafter\n")
+    markdown.update_page(plan.folder, page)
+    text = page.read_text(encoding="utf-8")
+    assert text.startswith("before\n")
+    assert text.endswith("after\n")
+    assert "stale" not in text
+    assert r"(=\<b>$x\|y) | fails |" in text
+    with pytest.raises(InputError, match="reduced setting"):
+        markdown.update_page(run(settings, "reduced")[0].folder, page)
+
+
+def test_snakemake_plans_one_job_for_each_claim_and_no_study(tmp_path):
+    snakefile = Path(__file__).parents[2] / "Snakefile"
+    command = [sys.executable, "-m", "snakemake", "claims", "-n", "-s", snakefile, "--config", "only=sagnac,optimum"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    said = done.stdout + done.stderr
+    assert said.count("Testing ") == 2
+    assert "Drawing events" not in said
