@@ -1,8 +1,6 @@
 """Events by name: GWOSC is asked once, and the strain is kept in a folder per event."""
 
-import os
 import re
-import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -15,6 +13,7 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.documents import read_document
 from selfcal_sim.files.series import detector_in, span_in
+from selfcal_sim.files.writing import whole_file, write_text
 
 _RECORD = "event.yaml"
 _EVENT_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
@@ -95,7 +94,7 @@ def _fetch(name: str, folder: Path, wanted: list[str] | None, host: str | None) 
             lacking = ", ".join(detector for detector in wanted or () if detector not in urls)
             offered = f"of {lacking} for {name}, only of {', '.join(urls)}" if urls else f"for {name}"
             raise InputError(f"GWOSC has no strain {offered}")
-        _write_atomically(folder / _RECORD, [yaml.safe_dump(record).encode()])
+        write_text(folder / _RECORD, yaml.safe_dump(record))
         urls = {detector: urls[detector] for detector in wanted or urls}
         for detector in urls.keys() - _strain_files(folder, record["gps"]).keys():
             _download(urls[detector], folder)
@@ -164,7 +163,8 @@ def _download(url: str, folder: Path) -> None:
         raise InputError(f"{url}: is not named like a GWOSC strain file")
     with requests.get(url, stream=True, timeout=_TIMEOUT) as reply:
         reply.raise_for_status()
-        _write_atomically(folder / name, _checked(url, reply.iter_content(2**20)))
+        with whole_file(folder / name) as scratch, scratch.open("wb") as file:
+            file.writelines(_checked(url, reply.iter_content(2**20)))
 
 
 def _checked(url: str, blocks: Iterable[bytes]) -> Iterable[bytes]:
@@ -177,17 +177,3 @@ def _checked(url: str, blocks: Iterable[bytes]) -> Iterable[bytes]:
         yield block
     if start != b"\x89HDF":
         raise InputError(f"{url}: the reply is not an HDF5 file; is a proxy or a login page in the way?")
-
-
-def _write_atomically(path: Path, blocks: Iterable[bytes]) -> None:
-    """Write under a name of its own and then rename, so that no run ever sees half a file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with partial.open("wb") as file:
-            file.writelines(blocks)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

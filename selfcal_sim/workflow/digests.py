@@ -19,6 +19,11 @@ def file_digest(path: str | Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def text_digest(text: str, digits: int = 16) -> str:
+    """Return the start of a text's SHA-256, to name a file by."""
+    return hashlib.sha256(text.encode()).hexdigest()[:digits]
+
+
 def named_files(settings: Any) -> Iterator[str]:
     """Yield the paths in settings that `model_dump()` gave."""
     if isinstance(settings, Path):

@@ -1,7 +1,6 @@
 """A run's folder: which files are its own, which study its tables belong to, and whether a run is at work in it."""
 
 import fcntl
-import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +14,7 @@ from selfcal_sim.files.writing import remove_partial_files, write_text
 from selfcal_sim.reporting.names import FIGURE_FILES
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.tables import TABLE_NAMES
-from selfcal_sim.workflow.digests import code_digest, file_digest, input_digests, named_files
+from selfcal_sim.workflow.digests import code_digest, file_digest, input_digests, named_files, text_digest
 
 TABLE_FILES = ("events.parquet", *(f"{name}.csv" for name in TABLE_NAMES), FILE_NAME)
 REPORT_FILE = "report.html"
@@ -92,7 +91,7 @@ def record_study(folder: Path, study: Study, notes: Sequence[str]) -> Path:
     """Store the resolved study under its own digest, so that a dry run or a second run changes nothing."""
     settings, files = study.model_dump(mode="json", exclude={"chunk"}), input_digests(study.model_dump())
     text = json.dumps({"study": settings, "files": files, "code": code_digest(), "notes": list(notes)}, indent=2)
-    path = folder / "stages" / f"study-{hashlib.sha256(text.encode()).hexdigest()[:16]}.json"
+    path = folder / "stages" / f"study-{text_digest(text)}.json"
     with _writing_into(folder):
         if not path.is_file():
             write_text(path, text)

@@ -1,7 +1,6 @@
 """Each event's finding, kept under a digest of all that it depends on, so that it is worked out only once."""
 
 import contextlib
-import hashlib
 import json
 import zipfile
 from importlib.metadata import version
@@ -17,7 +16,7 @@ from selfcal_sim.files.archives import read_blocks, write_blocks
 from selfcal_sim.files.writing import write_text
 from selfcal_sim.studies.measurement.event import Finding, Sums
 from selfcal_sim.studies.measurement.settings import Analysis, Event
-from selfcal_sim.workflow.digests import code_digest
+from selfcal_sim.workflow.digests import code_digest, file_digest, text_digest
 
 _LIBRARIES = ("lalsuite", "numpy", "scipy")
 
@@ -36,8 +35,7 @@ class FileDigests:
             status = path.stat()
             state = f"{path} {status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
             if state not in self._known:
-                with path.open("rb") as file:
-                    self._known[state] = hashlib.file_digest(file, "sha256").hexdigest()
+                self._known[state] = file_digest(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         return self._known[state]
@@ -57,7 +55,7 @@ class KeptEvents:
     def path_of(self, event: Event) -> Path:
         """Return the file of a completed event. Its inputs count by their contents, and its name does not count."""
         text = json.dumps([event.model_dump(exclude={"name"}), self._shared], default=self._digests, sort_keys=True)
-        return self._folder / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
+        return self._folder / f"{text_digest(text, 32)}.npz"
 
 
 def keep_finding(path: Path, finding: Finding) -> None:

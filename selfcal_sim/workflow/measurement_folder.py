@@ -1,7 +1,6 @@
 """A measurement's folder. It lists the results that it wrote, by their digests, and replaces no other file."""
 
 import contextlib
-import hashlib
 import json
 import shutil
 from collections.abc import Iterable, Iterator
@@ -10,11 +9,12 @@ from pathlib import Path
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.provenance import FILE_NAME
 from selfcal_sim.files.writing import write_text
+from selfcal_sim.workflow.digests import file_digest
 from selfcal_sim.workflow.folder import lock_folder
 
 
 def _digest(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
+    return file_digest(path) if path.is_file() else ""
 
 
 class MeasurementFolder:

@@ -4,7 +4,6 @@ A stage's files are named after a digest of its settings, of the files that they
 changed setting reruns just the stages that depend on it, and an old file can never pass for a new one.
 """
 
-import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from selfcal_sim.studies.events import BLOCK, block_count
 from selfcal_sim.studies.pooled_realisations import GROUP
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.sweep import group_count
-from selfcal_sim.workflow.digests import code_digest, file_digest, named_files
+from selfcal_sim.workflow.digests import code_digest, file_digest, named_files, text_digest
 
 STAGES = ("events", "summaries", "realisations", "cases")
 # The settings that no earlier stage needs. Every stage is told a setting that is not listed here.
@@ -115,7 +114,7 @@ class Plan:
         settings = settings_for(stage, case)
         files = {path: self._digests[path] for path in named_files(settings)}
         depends_on = json.dumps([settings, files, code_digest()], default=str)
-        key = hashlib.sha256(depends_on.encode()).hexdigest()[:16]
+        key = text_digest(depends_on)
         path = self.path(stage, key, f"{chunk.start}-{chunk.stop}")
         spec = json.dumps({"study": settings, "files": files, "start": chunk.start, "stop": chunk.stop}, default=str)
         title = f"{case.network.name} above SNR {case.threshold:g}"

@@ -3,7 +3,6 @@
 A claim's job is told its setup alone, so a changed rule or wording repeats no simulation.
 """
 
-import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,7 +16,7 @@ from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.provenance import software_versions
 from selfcal_sim.files.writing import write_text
 from selfcal_sim.studies.trials.claim import ClaimSetup, Statement
-from selfcal_sim.workflow.digests import file_digest, input_digests
+from selfcal_sim.workflow.digests import file_digest, input_digests, text_digest
 
 _PACKAGE = Path(selfcal_sim.__file__).parent
 _IMPORT = re.compile(r"^ *from selfcal_sim\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -51,17 +50,13 @@ def sources_of(module: str) -> list[Path]:
     return sorted(found)
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
 @cache
 def _libraries() -> str:
     return repr(software_versions())
 
 
 def _code(*modules: str) -> str:
-    return _digest(_libraries() + "".join(file_digest(path) for module in modules for path in sources_of(module)))
+    return text_digest(_libraries() + "".join(file_digest(path) for module in modules for path in sources_of(module)))
 
 
 class ClaimsPlan:
@@ -102,7 +97,7 @@ class ClaimsPlan:
 
     def _store(self, name: str, contents: Mapping[str, Any]) -> Path:
         text = json.dumps(contents, indent=1)
-        path = self.folder / "stages" / name / f"{_digest(text)}.json"
+        path = self.folder / "stages" / name / f"{text_digest(text)}.json"
         try:
             if not path.is_file():
                 write_text(path, text)
