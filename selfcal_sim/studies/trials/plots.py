@@ -55,8 +55,6 @@ class Dots(_Panel):
 Panel = Curves | Dots
 
 
-def dots_of(
-    check: str, label: str, *, title: str = "", log: bool = False, marks: dict[str, float] | None = None
-) -> Dots:
+def dots_of(check: str, label: str, *, title: str = "", log: bool = False) -> Dots:
     """Return the panel of one check's measurements, against the range that it accepts."""
-    return Dots(where={"check": check}, check=check, label=label, title=title, log=log, marks=marks or {})
+    return Dots(where={"check": check}, check=check, label=label, title=title, log=log)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+_BATCHES = 10
+
 
 class Value(NamedTuple):
     """A result and its Monte Carlo error."""
@@ -46,10 +48,10 @@ def rms_of(sample: ArrayLike) -> Value:
     return Value(math.sqrt(mean), error / (2 * math.sqrt(mean)) if mean else 0.0)
 
 
-def largest_of(sample: ArrayLike, batches: int = 10) -> Value:
+def largest_of(sample: ArrayLike) -> Value:
     """Return the largest of independent values. Its error is the scatter of the largest among some batches."""
     values = np.asarray(sample, float)
-    peaks = [batch.max() for batch in np.array_split(values, min(batches, len(values)))]
+    peaks = [batch.max() for batch in np.array_split(values, min(_BATCHES, len(values)))]
     return Value(float(values.max()), float(np.std(peaks, ddof=1)))
 
 
