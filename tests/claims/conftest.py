@@ -1,9 +1,9 @@
 import shutil
-from pathlib import Path
 
 import pytest
+from shared_inputs import ROOT
 
-CONFIG = Path(__file__).parents[2] / "config"
+CONFIG = ROOT / "config"
 
 
 class Settings:

@@ -2,10 +2,10 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from shared_inputs import ROOT
 
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.claims_config import plan_claims
@@ -63,7 +63,7 @@ def test_a_run_for_another_network_and_then_by_another_rule(settings):
 
 
 def test_snakemake_plans_one_job_for_each_claim_and_no_study(tmp_path):
-    snakefile = Path(__file__).parents[2] / "Snakefile"
+    snakefile = ROOT / "Snakefile"
     command = [sys.executable, "-m", "snakemake", "claims", "-n", "-s", snakefile, "--config", "only=sagnac,optimum"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     said = done.stdout + done.stderr

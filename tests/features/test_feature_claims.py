@@ -1,11 +1,10 @@
-from pathlib import Path
-
 import pytest
+from shared_inputs import ROOT
 
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.claims_config import load_claims
 
-CONFIG = Path(__file__).parents[2] / "config"
+CONFIG = ROOT / "config"
 
 
 @pytest.mark.parametrize(

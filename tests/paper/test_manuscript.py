@@ -2,9 +2,9 @@
 
 import re
 import shutil
-from pathlib import Path
 
 import pytest
+from shared_inputs import ROOT
 
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.claims_config import plan_claims
@@ -16,7 +16,6 @@ from selfcal_sim.workflow.claims.measure import measure_claim
 from selfcal_sim.workflow.paper.plan import check_manuscript_targets
 from selfcal_sim.workflow.paper.typesetting import require_tex, typeset
 
-ROOT = Path(__file__).parents[2]
 WRITTEN = "which is the paper's picture"
 ODD_NAME = r"[Ä_1] 5% & #$ {~^} \input λ 神 --"
 

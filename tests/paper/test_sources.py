@@ -1,13 +1,13 @@
 """The manuscript's sources hold no result of their own."""
 
 import re
-from pathlib import Path
 
 import pytest
+from shared_inputs import ROOT
 
 from selfcal_sim.reporting.paper.passages import read_source
 
-PAPER = Path(__file__).parents[2] / "paper"
+PAPER = ROOT / "paper"
 PROSE = [path for path in sorted(PAPER.rglob("*.tex")) if path.stem not in ("preamble", "references")]
 MACROS = "result|each|bound|cell|setting|percent|claimed|verdict|verdictword|metby|missedby|run"
 MARKUP = [

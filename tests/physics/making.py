@@ -10,7 +10,7 @@ from selfcal_sim.studies.design import Design
 from selfcal_sim.studies.events import block_count, pool_blocks
 from selfcal_sim.studies.pool import Pool
 from selfcal_sim.studies.recovery import recovery_tables
-from selfcal_sim.studies.sweep import group_count, realise
+from selfcal_sim.studies.trials.designs import outcomes_of
 
 CHANCE = 1e-3  # that a statistical check fails for a new seed although all is well
 THIRTY_THIRTY = {"model": "fixed", "mass_1": 30, "mass_2": 30}
@@ -31,10 +31,6 @@ def design_of(path=None, **settings):
     if key not in _EVENTS:
         _EVENTS[key] = list(pool_blocks(case, range(block_count(case))))
     return Design(case, Pool.in_memory(case, _EVENTS[key]))
-
-
-def outcomes_of(design):
-    return realise(design, range(group_count(design.case.study)))
 
 
 def recovered(path=None, **settings):

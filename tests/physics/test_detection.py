@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from physics.making import CHANCE, assert_share, design_of, outcomes_of, sigmas_allowed
+from physics.making import CHANCE, assert_share, design_of, sigmas_allowed
 from scipy import stats
 
 from selfcal_sim.analysis.bank import Bank, best_match, covering, random_directions, standardise
 from selfcal_sim.analysis.thresholds import equal_weight_threshold, optimal_threshold
 from selfcal_sim.studies.significance import significance_table
+from selfcal_sim.studies.trials.designs import outcomes_of
 
 TRIALS = 1000
 GAIN_AND_PHASE = {"parameters": ["gain", "phase_deg"]}

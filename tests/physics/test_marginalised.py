@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from physics.making import COHERENT, THIRTY_THIRTY, assert_honest, design_of, outcomes_of, recovered, sigmas_allowed
+from physics.making import COHERENT, THIRTY_THIRTY, assert_honest, design_of, recovered, sigmas_allowed
 from shared_inputs import ROOT
 
 from selfcal_sim.analysis.anchors import distance_response
 from selfcal_sim.studies.recovery import recovery_tables, unobservable_table
+from selfcal_sim.studies.trials.designs import outcomes_of
 
 STUDIES = ROOT / "config" / "studies"
 MARGINALISED = {"sources": "marginalised"}

@@ -4,13 +4,14 @@ import re
 from pathlib import Path
 
 import pytest
+from shared_inputs import ROOT
 
 from selfcal_sim.files.provenance import FORMAT_VERSION, read_provenance
 from selfcal_sim.files.run_folder import read_results
 from selfcal_sim.reporting.names import FIGURES
 from selfcal_sim.workflow.folder import TABLE_FILES
 
-MANUAL = (Path(__file__).parents[2] / "docs/outputs.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/outputs.md").read_text(encoding="utf-8")
 SECTIONS = dict(part.split("\n", 1) for part in re.split(r"(?m)^#+ ", MANUAL)[1:])
 
 

@@ -1,10 +1,10 @@
 """Small cases of the strain engine, and events to record."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from physics.making import sources_of
+from shared_inputs import ROOT
 
 from selfcal_sim.config import load_study
 from selfcal_sim.simulation.pool import grams_of, summarise
@@ -14,7 +14,7 @@ from selfcal_sim.studies.case import cases_of
 from selfcal_sim.studies.engines import analysis_waveform
 from selfcal_sim.studies.strain import recorder_of
 
-STUDIES = Path(__file__).parents[2] / "config" / "studies"
+STUDIES = ROOT / "config" / "studies"
 _QUICK = {"engine": "strain", "band": [30, 200], "pool": 100, "bank": {"max_templates": 1}}
 
 

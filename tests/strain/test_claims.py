@@ -1,11 +1,10 @@
 """The parts behind the claims on overlaps and on the null stream's uses, and the study of what is left out."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from physics.making import assert_share
 from scipy import fft
+from shared_inputs import ROOT
 from strain.recording import events_of, known_engine, strain_case
 
 from selfcal_sim.analysis.local_model import local_model
@@ -67,7 +66,7 @@ def test_the_jackknife_gives_the_standard_error_of_a_mean():
 
 
 def test_the_study_of_what_is_left_out_finds_the_closed_form_for_correlated_noise():
-    _, (claim,) = load_claims(Path(__file__).parents[2] / "config" / "claims.yaml", reduced=True, only="left_out")
+    _, (claim,) = load_claims(ROOT / "config" / "claims.yaml", reduced=True, only="left_out")
     effects = {name: study for name, study in claim.setup.effects.items() if study.strain.correlation}
     ideal = claim.setup.ideal.model_copy(update={"networks": next(iter(effects.values())).networks})
     table = left_out.measure(claim.setup.model_copy(update={"ideal": ideal, "effects": effects})).tables["effects"]
