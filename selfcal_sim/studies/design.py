@@ -56,7 +56,7 @@ class Design:
         settings = self.case.study.anchors
         anchors = [anchor for entry in settings.hardware for anchor in entry.anchors(self.case.network.names)]
         if settings.distances:
-            sample = self.pool.sample[:: -(-len(self.pool.sample) // _DISTANCE_SAMPLE)]  # a catalogue may be sorted
+            sample = self.pool.thinned(_DISTANCE_SAMPLE)
             anchors.append(distance_anchor(self.case.coarse_model, sample.sources, sample.on, settings.distances))
         return anchors
 

@@ -89,6 +89,10 @@ class Pool:
         """Events per year; NaN if the events stand for no observing time."""
         return self.size / self.years
 
+    def thinned(self, most: int) -> Events:
+        """Return at most so many events, evenly from all of the sample, for a catalogue may be sorted."""
+        return self.sample[:: -(-len(self.sample) // most)]
+
     def roots(self) -> Iterator[Array]:
         """Yield the factors of G, block by block."""
         return (block.roots for _, block in self.blocks())

@@ -95,6 +95,7 @@ def hubble_response(design: Design, scatter: float) -> Anchor:
 
     H0 is inverse to the distances. Each counts by its own variance plus a fractional `scatter` squared.
     """
-    sirens = design.pool.sample[:_SIREN_SAMPLE]
+    # Drawn events are in random order already.
+    sirens = design.pool.thinned(_SIREN_SAMPLE) if design.case.catalogue else design.pool.sample[:_SIREN_SAMPLE]
     settings = DistanceAnchor(events=len(sirens), sigma=scatter)
     return distance_anchor(design.case.coarse_model, sirens.sources, sirens.on, settings)

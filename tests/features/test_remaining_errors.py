@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from features.small_studies import SNR, assert_normal, et_design
+from features.small_studies import SNR, assert_normal, et_case, et_design
 
 from selfcal_sim.analysis.anchors import distance_response
 from selfcal_sim.studies.remaining_errors import correct, hubble_response
+from selfcal_sim.studies.trials.designs import design_of
 from selfcal_sim.studies.trials.sampling import ratio_of
 
 WIDTH, HARDWARE = 0.02, 0.003
@@ -32,6 +33,16 @@ def test_one_interferometer_of_et_has_a_third_of_the_effect(response):
     error = ratio_of(weights * each[:, 0].real.sum(axis=1), weights).error
     assert error < 0.05
     assert abs(response.reading(np.ones(response.weights.shape) * [[1], [0], [0]]) - 1 / 3) < 4 * error
+
+
+def test_the_sirens_come_from_all_of_a_sorted_catalogue(tmp_path):
+    def weights(masses):
+        path = tmp_path / f"{len(masses)}.csv"
+        heading = "mass_1,mass_2,luminosity_distance,ra,dec,psi,iota,phase,geocent_time\n"
+        path.write_text(heading + "".join(f"{mass},{mass},1000,1,0.5,0.3,0.8,0,1400000000\n" for mass in masses))
+        return hubble_response(design_of(et_case(population={"catalog": str(path)})), 0.05).weights
+
+    np.testing.assert_allclose(weights([20] * 500 + [60] * 500), weights([20, 60]), rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("correlation", [0, 0.5])
