@@ -1,4 +1,4 @@
-# Bias and coverage of ET with fitted sources, with errors of 2% in gain and in phase.
+# Bias and coverage of ET with fitted sources, with errors of 2% in gain and 0.02 rad in phase.
 seed: 2006
 networks: [ET]
 response: full
