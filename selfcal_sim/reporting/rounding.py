@@ -24,6 +24,8 @@ def power_of_ten(power: int) -> str:
 def _to_place(value: float, place: int) -> str:
     """Write a value whose last digit stands for 10 ** place."""
     value = round(value, -place) + 0.0
+    if not value and place < _PLAIN_POWERS.start:
+        return "0"
     power = _power(value, 15)
     if value and power not in _PLAIN_POWERS:
         return f"{_to_place(value / 10.0**power, place - power)}{_TIMES}{power_of_ten(power)}"

@@ -36,3 +36,8 @@ def test_rounding_moves_a_value_by_less_than_its_error(value, share):
     shown, error = (float(part.replace(",", "")) for part in with_error(value, value * share).split(" ± "))
     assert abs(shown - value) <= 0.501 * error
     assert error == pytest.approx(value * share, rel=0.34)
+
+
+def test_a_zero_that_is_known_to_rounding_has_no_row_of_decimals():
+    assert rounded(0.0, 1e-14) == "0"
+    assert rounded(0.0, 0.02) == "0.00"
