@@ -11,8 +11,8 @@ FEW, MANY = 100_000, 1_000_000
 
 @cache
 def run_with(events: int, cores: int) -> tuple[Cost, dict[str, str]]:
-    """Simulate this many events, and give each of 40 realisations as many."""
-    return run_year_study(cores, pool=events, sweep={"events": [events]}, realisations=40, chunk=FEW // 2)
+    """Simulate this many events, and give each of the study's realisations as many."""
+    return run_year_study(cores, pool=events, sweep={"events": [events]}, chunk=FEW // 2)
 
 
 def measure() -> Iterator[Finding]:

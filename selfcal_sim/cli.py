@@ -1,5 +1,6 @@
 """The `selfcal` command. Each command imports its libraries when it runs, so that `--help` is quick."""
 
+import atexit
 import gc
 import io
 import os
@@ -151,5 +152,6 @@ def main() -> None:
         if isinstance(output, io.TextIOWrapper):  # a name need not fit the terminal's encoding
             output.reconfigure(errors="backslashreplace")
     gc.set_threshold(100_000)  # the libraries make a million objects as they load, and none is garbage
+    atexit.register(gc.freeze)  # nor need they be searched for any as Python ends
     with exit_on_input_fault():
         app(prog_name="selfcal")

@@ -1,7 +1,7 @@
 """NumPy archives that are written block by block, so that a job never holds more than one block."""
 
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +19,14 @@ def write_blocks(path: Path, blocks: Iterable[Mapping[str, Array]]) -> None:
                     np.save(member, array, allow_pickle=False)
 
 
-def read_blocks(paths: Iterable[Path]) -> Iterator[dict[str, Array]]:
-    """Yield the blocks of some archives, in order."""
+def read_blocks(paths: Iterable[Path], only: Container[str] | None = None) -> Iterator[dict[str, Array]]:
+    """Yield the blocks of some archives, in order: whole, or `only` the arrays of these names."""
     for path in paths:
         with np.load(path, allow_pickle=False) as archive:
             members: dict[str, list[str]] = {}
             for member in archive.files:
-                members.setdefault(member.partition("/")[0], []).append(member)
+                number, _, name = member.partition("/")
+                if only is None or name in only:
+                    members.setdefault(number, []).append(member)
             for block in members.values():
                 yield {member.partition("/")[2]: archive[member] for member in block}

@@ -16,20 +16,21 @@ from selfcal_sim.files.provenance import FILE_NAME, write_provenance
 from selfcal_sim.files.results import write_table
 from selfcal_sim.files.writing import whole_file, write_text
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.events import catalogue_events, events_table, summarise_catalogue
+from selfcal_sim.studies.events import BLOCK, catalogue_events, events_table, summarise_catalogue
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.tables import join_tables
 from selfcal_sim.workflow.digests import check_unchanged
 from selfcal_sim.workflow.folder import TABLE_FILES, stamp_of, withdraw_results
-from selfcal_sim.workflow.stages import read_case_tables, summed_blocks
+from selfcal_sim.workflow.stages import read_case_tables, summed_events
 
 _ROWS_AT_ONCE = 50_000
+_REPEATED = ["network", "population"]  # a dictionary for the other columns only costs time
 
 
 def _pool_tables(case: Case, paths: Sequence[Path]) -> Iterator[pd.DataFrame]:
     start = 0
-    for events, block in summed_blocks(paths):
-        yield events_table(case, events, start + np.arange(len(events)), block.snr_residual)
+    for events, snr_residual in summed_events(paths, _ROWS_AT_ONCE // BLOCK):
+        yield events_table(case, events, start + np.arange(len(events)), snr_residual)
         start += len(events)
 
 
@@ -54,7 +55,7 @@ def _write_events(path: Path, cases: Sequence[Case], tables: Iterator[pd.DataFra
         for batch in _batches(tables):
             columns = [*(name for name in batch if name not in snrs), *snrs]
             table = pa.Table.from_pandas(batch.reindex(columns=columns), preserve_index=False)
-            writer = writer or stack.enter_context(pq.ParquetWriter(scratch, table.schema))
+            writer = writer or stack.enter_context(pq.ParquetWriter(scratch, table.schema, use_dictionary=_REPEATED))
             writer.write_table(table)
 
 

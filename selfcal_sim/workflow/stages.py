@@ -4,6 +4,7 @@ import io
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
+from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -34,6 +35,14 @@ def _unpack(kind: type[Record], block: dict[str, Array]) -> Record:
 def summed_blocks(paths: Sequence[Path]) -> Iterator[tuple[Events, PoolBlock]]:
     """Read the files of the `summaries` stage."""
     return ((_unpack(Events, block), _unpack(PoolBlock, block)) for block in read_blocks(paths))
+
+
+def summed_events(paths: Sequence[Path], blocks_at_once: int) -> Iterator[tuple[Events, Array]]:
+    """Read the files of the `summaries` stage without their matrices: events (E,), and their residual SNRs."""
+    blocks = read_blocks(paths, {"snr_residual", *(field.name for field in fields(Events))})
+    while batch := list(islice(blocks, blocks_at_once)):
+        events = Events.join([_unpack(Events, block) for block in batch])
+        yield events, np.concatenate([block["snr_residual"] for block in batch])
 
 
 def read_case_tables(path: Path) -> Tables:
