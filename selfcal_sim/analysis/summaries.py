@@ -10,6 +10,7 @@ import numpy as np
 
 from selfcal_sim.analysis.local_model import LocalModel
 from selfcal_sim.analysis.null_space import null_part, pair_weights, signal_plane
+from selfcal_sim.analysis.response import as_likelihood
 from selfcal_sim.analysis.templates import Templates, as_real
 from selfcal_sim.base.arrays import Array
 
@@ -20,13 +21,29 @@ _RIDGE = 1e-13  # keeps tangents that repeat each other from making their matrix
 class Summaries:
     """`outputs` b (E, n + 1) and their covariance `gram` G (E, n + 1, n + 1).
 
-    For a fitted source G is an estimate, which for one event need not be positive. `weighting` is then
-    the positive matrix that gives the event its weight in the equal-weight statistic.
+    For a fitted source G is an estimate, which for one event need not be positive, and two more such matrices
+    differ from it: see `bound` and `response`.
     """
 
     outputs: Array
     gram: Array
-    weighting: Array | None = None
+    fitted_bound: Array | None = None
+    fitted_response: Array | None = None
+
+    @property
+    def bound(self) -> Array:
+        """G before the loss to the posterior's width. It is positive, and weighs the event where weights are equal."""
+        return self.gram if self.fitted_bound is None else self.fitted_bound
+
+    @property
+    def response(self) -> Array:
+        """R: errors p give b the mean R p."""
+        return self.gram if self.fitted_response is None else self.fitted_response
+
+    def likelihood(self) -> tuple[Array, Array]:
+        """Return b (n,) and G (n, n) of all the events together, without the probe, as an estimator takes them."""
+        matrices = (part[:, :-1, :-1] for part in (self.gram, self.response, self.bound))
+        return as_likelihood(self.outputs[:, :-1], *matrices)
 
     def __getitem__(self, rows: Array | slice) -> "Summaries":
         return Summaries(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
@@ -34,9 +51,8 @@ class Summaries:
     @staticmethod
     def join(parts: Sequence["Summaries"]) -> "Summaries":
         """Put summaries end to end."""
-        outputs, grams, weightings = zip(*(vars(part).values() for part in parts), strict=True)
-        weighting = None if weightings[0] is None else np.concatenate(weightings)
-        return Summaries(np.concatenate(outputs), np.concatenate(grams), weighting)
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return Summaries(*(None if field[0] is None else np.concatenate(field) for field in fields))  # type: ignore[arg-type]
 
 
 def precision_of(tangents: Array, widths: Array) -> Array:
@@ -63,8 +79,8 @@ class EventFilter:
         self.gram = templates.gram(self._weights.pairs, self._weights.probed)
         if len(local.widths):
             tangents = as_real(self._project(local.tangents), 2)
-            self._mimics = (inverse_root(precision_of(tangents, local.widths)) @ tangents).view(complex)
-            self._mimics = self._mimics.reshape(local.tangents.shape)
+            self._root = inverse_root(precision_of(tangents, local.widths))
+            self._mimics = (self._root @ tangents).view(complex).reshape(local.tangents.shape)
             self._mimicked = local.signal.conj()[:, None] * self._mimics
             self._overlaps = templates.filter(self._mimicked)
             self.gram -= self._overlaps.swapaxes(1, 2) @ self._overlaps
@@ -80,6 +96,16 @@ class EventFilter:
             along = as_real(self._mimics, 2) @ as_real(left, 2)[:, :, None]
             outputs -= (self._overlaps * along).sum(axis=1)
         return outputs
+
+    def noise_covariance(self) -> Array:
+        """Return the covariance of b (E, n + 1, n + 1) for a source that is exactly where the tangents start.
+
+        It falls short of G by what a source scattered over the priors would add.
+        """
+        if not len(self._local.widths):
+            return self.gram
+        leaked = self._root.swapaxes(1, 2) @ self._overlaps / self._local.widths[:, None]
+        return self.gram - leaked.swapaxes(1, 2) @ leaked
 
     def transfer(self) -> Array:
         """Return `Templates.transfer` (n, D, K), summed over the events."""

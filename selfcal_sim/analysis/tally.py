@@ -1,5 +1,6 @@
 """Running sums over events, and the detection statistics that follow from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -64,8 +65,9 @@ class EventWeights:
     Where there is no bank, each event gets one weight for all directions: 1 / sqrt(trace G).
     """
 
-    def __init__(self, bank: Bank, gram: Array, weighting: Array | None = None) -> None:
+    def __init__(self, bank: Bank, gram: Array, weighting: Array | None = None, response: Array | None = None) -> None:
         self.bank, self.gram = bank, gram
+        self.probe_mean = (gram if response is None else response)[:, -1, -1]
         positive = gram if weighting is None else weighting
         whitened = bank.whiten(gram[:, :-1, :-1])
         weighing = whitened if weighting is None else bank.whiten(weighting[:, :-1, :-1])
@@ -115,24 +117,26 @@ class Tally:
 
     outputs: Array  # (S, n + 1)
     gram: Array  # (S, n + 1, n + 1)
-    probe: Array  # (S, 3): the equal-weight sum, its mean for a true probe, and its variance
+    probe: Array  # (S, 4): the equal-weight sum, its mean for a true probe, its variance, and the plain sum's mean
     bank_outputs: Array  # (S, T), or (S, r) without a bank
     bank_variances: Array  # (S, T), or (S, r^2)
 
     @classmethod
     def of(cls, weights: EventWeights, counts: Array, outputs: Array) -> Self:
         """Sum events that occur `counts` (S, E) times, with `outputs` (S, E, n + 1) summed over occurrences."""
-        variance = weights.gram[:, -1, -1]
-        probe = [
-            outputs[..., -1] @ weights.probe,
-            *((counts @ (variance * weights.probe**power)) for power in (1, 2)),
-        ]
+        terms = weights.probe_mean * weights.probe, weights.gram[:, -1, -1] * weights.probe**2, weights.probe_mean
+        probe = [outputs[..., -1] @ weights.probe, *(counts @ term for term in terms)]
         return cls(
             np.ones(counts.shape[1]) @ outputs,  # several times quicker than a sum along this axis
             np.tensordot(counts, weights.gram, 1),
             np.column_stack(probe),
             *weights.bank_sums(counts, outputs),
         )
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Put tallies' sets end to end."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
@@ -163,7 +167,7 @@ class Tally:
         optimal, equal = (_inverse_root(part, np.zeros(1)) for part in (variance, self.probe[:, 2]))
         return Statistics(
             self.outputs[:, -1] * optimal,
-            variance * optimal,
+            self.probe[:, 3] * optimal,
             loudest,
             self.probe[:, 0] * equal,
             self.probe[:, 1] * equal,

@@ -11,6 +11,7 @@ import numpy as np
 
 from selfcal_sim.analysis.estimator import invert
 from selfcal_sim.analysis.iteration import MOST_PASSES, Correction, Pass, iterate
+from selfcal_sim.analysis.response import tempered
 from selfcal_sim.analysis.summaries import Summaries
 from selfcal_sim.analysis.tally import EventWeights, Tally
 from selfcal_sim.base.arrays import Array
@@ -106,45 +107,43 @@ def _summarise(batches: Sequence[Observed], count: int, correction: Correction |
 
 
 def _corrected_sums(batches: Sequence[Observed], count: int, correction: Correction) -> tuple[Array, Array]:
-    summaries = _summarise(batches, count, correction)
-    return summaries.outputs[:, :-1].sum(axis=0), summaries.gram[:, :-1, :-1].sum(axis=0)
+    return _summarise(batches, count, correction).likelihood()
 
 
 def _tally(design: Design, summaries: Summaries) -> Tally:
-    """Return the sums up to each count."""
+    """Return the sums over all the events, as one set."""
+    grams, responses = (tempered(part, summaries.bound) for part in (summaries.gram, summaries.response))
     parts = []
-    for start in range(0, len(summaries.outputs), BLOCK):
-        block = summaries[start : start + BLOCK]
-        used = 1.0 * (start + np.arange(len(block.outputs)) < design.counts[:, None])
-        parts.append(
-            Tally.of(EventWeights(design.bank, block.gram, block.weighting), used, used[..., None] * block.outputs)
-        )
+    for block in (slice(start, start + BLOCK) for start in range(0, len(grams), BLOCK)):
+        weights = EventWeights(design.bank, grams[block], summaries.bound[block], responses[block])
+        parts.append(Tally.of(weights, np.ones((1, len(weights.gram))), summaries.outputs[None, block]))
     return reduce(add, parts)
 
 
-def _iterate(design: Design, batches: Sequence[Observed], first: Tally) -> list[Pass]:
+def _iterate(design: Design, batches: Sequence[Observed], first: Summaries) -> list[Pass]:
     """Iterate at each count, on that count's events alone."""
     study = design.case.study
     most = study.fit.passes or (1 if study.estimator == "naive" else MOST_PASSES)
     estimator = design.frames["gauged"].estimator
     return [
-        iterate(estimator, (outputs[:-1], gram[:-1, :-1]), partial(_corrected_sums, batches, count), most)
-        for count, outputs, gram in zip(design.counts, first.outputs, first.gram, strict=True)
+        iterate(estimator, first[:count].likelihood(), partial(_corrected_sums, batches, count), most)
+        for count in design.counts
     ]
 
 
 def _realise(design: Design, simulation: _Simulation, realisation: int) -> Outcomes:
     batches, effort = simulation.observe(realisation)
     summaries = _summarise(batches, design.counts[-1], None)
-    first = _tally(design, summaries)
+    first = Tally.join([_tally(design, summaries[:count]) for count in design.counts])
     if design.case.study.sources != "fitted":
         once = {"passes": np.ones_like(design.counts), "settled": np.ones(len(design.counts), bool)}
         return evaluate(design, [realisation], first) | {name: part[None] for name, part in (effort | once).items()}
-    outputs, grams, applied, passes, settled = map(np.array, zip(*_iterate(design, batches, first), strict=True))
+    outputs, grams, applied, passes, settled = map(np.array, zip(*_iterate(design, batches, summaries), strict=True))
     last = replace(first, outputs=np.pad(outputs, ((0, 0), (0, 1))), gram=np.pad(grams, ((0, 0), (0, 1), (0, 1))))
     outcomes = evaluate(design, [realisation], first, last, applied)
     outcomes |= {name: part[None] for name, part in (effort | {"passes": passes, "settled": settled}).items()}
-    return outcomes | {"grams": summaries.gram[: -(-SAMPLE_SIZE // design.case.study.realisations)]}
+    sample = summaries[: -(-SAMPLE_SIZE // design.case.study.realisations)]
+    return outcomes | {"grams": sample.gram, "responses": sample.response}
 
 
 def realise_from_data(design: Design, realisations: Sequence[int]) -> Outcomes:

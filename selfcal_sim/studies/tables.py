@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from selfcal_sim.analysis.response import information_of
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.design import Design
 from selfcal_sim.studies.events import DAYS_PER_YEAR
@@ -63,7 +64,8 @@ def case_tables(design: Design, outcomes: Outcomes) -> Tables:
     """Return a case's rows of each table. Fitted sources bring their own rate and their own information."""
     rate, counted, grams = design.pool.rate, design.pool.size, design.pool.grams
     if design.case.study.sources == "fitted":
-        counted, grams = design.counts[-1] * len(outcomes["years"]), outcomes["grams"]
+        counted = design.counts[-1] * len(outcomes["years"])
+        grams = information_of(outcomes["grams"], outcomes["responses"])
         rate = counted / outcomes["years"][:, -1].sum()
     recovery, curves = recovery_tables(design, outcomes)
     tables = {

@@ -81,6 +81,20 @@ def _complete_samples(
     return amplitude[..., None] * shapes, chances / chances.sum(axis=1, keepdims=True)
 
 
+def _averaged(chances: Array, outputs: Array, scores: Array, grams: Array, covariances: Array) -> Summaries:
+    """Average over samples with the weights `chances` (E, M); the other arrays are (E, M, ...).
+
+    What b scatters among the samples is lost to its covariance. An error also moves the posterior, by the `scores`
+    of all the data, so b's covariance with those is lost to its response.
+    """
+    mean, gram, covariance = (np.einsum("em,em...->e...", chances, part) for part in (outputs, grams, covariances))
+    deviations = outputs - mean[:, None]
+    weighted = (deviations * chances[..., None]).swapaxes(1, 2)
+    # Bessel's factor is left off the scatter, where it cancels the noise that few samples add to the mean.
+    bessel = 1 / np.maximum(1 - np.sum(chances**2, axis=1), 0.1)
+    return Summaries(mean, covariance - weighted @ deviations, gram, gram - bessel[:, None, None] * weighted @ scores)
+
+
 def posterior_summaries(
     fitter: Fitter,
     observation: Observation,
@@ -90,7 +104,7 @@ def posterior_summaries(
     null: bool,
     rng: np.random.Generator,
 ) -> Summaries:
-    """Average the filters over each event's posterior. What b scatters among the samples is lost to G."""
+    """Average the filters over each event's posterior."""
     model, samples = fitter.model, fits.samples
     events, count = samples.hour.shape
 
@@ -104,7 +118,8 @@ def posterior_summaries(
     whitening, amplitudes = observation.whitening.repeat(count, 0), samples.amplitudes.reshape(-1, 2, 1)
     aligning = by_event(np.exp(2j * np.pi * model.grid.frequencies * (response[1] + samples.time.reshape(-1, 1, 1))))
     unit = by_event(combine(response[0], amplitudes) * whitening)
-    shapes, chances = _complete_samples(fitter, fits, unit, observation.data[:, None] * aligning, rng)
+    aligned = observation.data[:, None] * aligning
+    shapes, chances = _complete_samples(fitter, fits, unit, aligned, rng)
 
     waves = amplitudes * shapes.reshape(events * count, 1, -1)
     changes = (
@@ -114,15 +129,10 @@ def posterior_summaries(
     )
     local = linearise(model, whitening, pointing, waves, free_sky=True, changes=changes, response=response)
     filters = EventFilter(local, templates, null=null)
-    outputs = by_event(
-        filters.outputs(((observation.data - selection)[:, None] * aligning).reshape(local.signal.shape))
-    )
-    mean, gram = (
-        np.einsum("em,emi->ei", chances, outputs),
-        np.einsum("em,emij->eij", chances, by_event(filters.gram)),
-    )
-    scatter = (outputs - mean[:, None]) * np.sqrt(chances)[..., None]
-    return Summaries(mean, gram - scatter.swapaxes(1, 2) @ scatter, gram)
+    aligned = aligned.reshape(local.signal.shape)
+    outputs = by_event(filters.outputs(aligned - (selection[:, None] * aligning).reshape(aligned.shape)))
+    scores = by_event(templates.filter(local.signal.conj() * (aligned - local.signal)))
+    return _averaged(chances, outputs, scores, by_event(filters.gram), by_event(filters.noise_covariance()))
 
 
 class FittedEvents:

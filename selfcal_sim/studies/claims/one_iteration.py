@@ -46,10 +46,8 @@ def _estimates(design: Design, batches: Sequence[Observed], recalibrations: int)
         return factor_of(estimator.polar(applied[0], frequencies))
 
     for number in range(recalibrations + 1):
-        found = summaries_of(batches, correction if number else None)
-        estimate = estimator.solve(
-            found.outputs[:, :-1].sum(axis=0)[None], found.gram[:, :-1, :-1].sum(axis=0)[None], applied=applied
-        )
+        outputs, gram = summaries_of(batches, correction if number else None).likelihood()
+        estimate = estimator.solve(outputs[None], gram[None], applied=applied)
         applied = estimate.faded
         estimates.append(estimate.values[0])
     return np.array(estimates)

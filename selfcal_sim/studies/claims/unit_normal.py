@@ -35,9 +35,8 @@ def _variance(design: Design) -> Value:
     """Return the variance of the equal-weight statistic: for independent events, that of one event's term."""
     batches = observe(engine_for(design), design.pool.sample, design.case.stream("variance"))
     found = summaries_of(batches)
-    weighting = found.gram if found.weighting is None else found.weighting
-    seen = weighting[:, -1, -1] > 0
-    scales = weighting[seen, -1, -1]
+    seen = found.bound[:, -1, -1] > 0
+    scales = found.bound[seen, -1, -1]
     terms = found.outputs[seen, -1] / np.sqrt(scales)
     return ratio_of((terms - terms.mean()) ** 2, found.gram[seen, -1, -1] / scales)
 

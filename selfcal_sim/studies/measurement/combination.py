@@ -13,6 +13,7 @@ from selfcal_sim.analysis.estimator import Estimator, invert
 from selfcal_sim.analysis.iteration import MOST_PASSES, Correction, iterate
 from selfcal_sim.analysis.problem import Problem, View
 from selfcal_sim.analysis.quantities import Quantities
+from selfcal_sim.analysis.response import as_likelihood
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.calibration.groups import EVERY_DETECTOR
@@ -88,7 +89,7 @@ class _Member:
         if correction:
             own = self._work.corrected_sums(self._finding, lambda frequencies: correction(frequencies)[self._rows])
         assert own
-        return Sums(placing @ own.outputs, placing @ own.gram @ placing.T, placing @ own.bound @ placing.T)
+        return Sums(placing @ own.outputs, *(placing @ matrix @ placing.T for matrix in own[1:]))
 
     def typical_filters(self) -> tuple[Array, Array]:
         """Return G (n, n) and the transfer (n, D, K) at the best fit."""
@@ -102,13 +103,14 @@ def _added(parts: Iterable[Sequence[Array]]) -> Sequence[Array]:
 
 
 def _sums(members: Sequence[_Member], correction: Correction | None = None) -> Sums:
-    return Sums(*_added(member.sums(correction) for member in members))
+    """Return the events' sums, each part stacked along a first axis (E,)."""
+    return Sums(*map(np.array, zip(*(member.sums(correction) for member in members), strict=True)))
 
 
 def _chi_squared(sums: Sums, gauged: Estimator) -> tuple[float, int]:
     """Test for any error. The bound on G serves, as G itself is too noisy to invert for a few events."""
     design = gauged.problem.to_templates() @ gauged.directions
-    spread, outputs = invert(design.T @ sums.bound @ design), sums.outputs @ design
+    spread, outputs = invert(design.T @ sums.bound.sum(axis=0) @ design), sums.outputs.sum(axis=0) @ design
     return float(outputs @ spread.covariance @ outputs), round(len(outputs) - np.trace(spread.blind))
 
 
@@ -117,8 +119,8 @@ def _worth_refitting(members: Sequence[_Member], gauged: Estimator, first: Sums,
 
     If it is neither, the first pass is off by a small part of an error that is itself within the noise.
     """
-    error = gauged.problem.to_templates() @ gauged.solve(first.outputs[None], first.gram[None]).faded[0]
-    felt = [error @ member.sums(None).bound @ error for member in members if member.fitted]
+    error = gauged.problem.to_templates() @ gauged.solve(*(part[None] for part in as_likelihood(*first))).faded[0]
+    felt = [error @ bound @ error for bound, member in zip(first.bound, members, strict=True) if member.fitted]
     return bool(felt) and (chance < CLEAR_CHANCE or max(felt) > 1)
 
 
@@ -137,7 +139,8 @@ def combine(settings: Measurement, used: Sequence[tuple[Event, Finding]]) -> Com
     chi_squared, freedom = _chi_squared(first, gauged)
     chance = float(chdtrc(freedom, chi_squared)) if freedom else 1.0
     refit = settings.estimator != "naive" and _worth_refitting(members, gauged, first, chance)
-    last = iterate(gauged, first[:2], lambda correction: _sums(members, correction)[:2], MOST_PASSES if refit else 1)
+    most = MOST_PASSES if refit else 1
+    last = iterate(gauged, as_likelihood(*first), lambda correction: as_likelihood(*_sums(members, correction)), most)
 
     hardware = settings.anchors.hardware
     anchors = [anchor for entry in hardware for anchor in entry.anchors(problem.detectors)]

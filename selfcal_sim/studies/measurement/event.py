@@ -38,10 +38,11 @@ _SURELY = 4.0  # standard deviations
 
 
 class Sums(NamedTuple):
-    """b (n,), its estimated covariance G (n, n), and a `bound` on that covariance which is never negative."""
+    """b (n,), and (n, n) its estimated covariance G, its `response`, and a `bound` on G which is never negative."""
 
     outputs: Array
     gram: Array
+    response: Array
     bound: Array
 
 
@@ -64,8 +65,10 @@ class Finding:
 
 
 def _without_probe(summaries: Summaries) -> Sums:
-    bound = summaries.gram if summaries.weighting is None else summaries.weighting
-    return Sums(summaries.outputs[0, :-1], summaries.gram[0, :-1, :-1], bound[0, :-1, :-1])
+    return Sums(
+        summaries.outputs[0, :-1],
+        *(part[0, :-1, :-1] for part in (summaries.gram, summaries.response, summaries.bound)),
+    )
 
 
 class EventAnalysis:
