@@ -10,6 +10,7 @@ from selfcal_sim.analysis.estimator import RANK_TOLERANCE
 from selfcal_sim.base.arrays import Array
 
 _LARGEST_LOSS = 0.12  # of all the events' information; twice that lets intervals from 30 events cover 87%
+_FELT_MISFIT = 0.3  # the residual's SNR^2 in one event, from which its posterior feels an error
 # R / G - 1 reaches 0.3 for faint events at three sites. Twice that is the noise of too few events, and is faded out.
 _IMPLAUSIBLE = 0.6
 
@@ -45,9 +46,13 @@ def matching(gram: Array, response: Array) -> Array:
 
 def as_likelihood(outputs: Array, grams: Array, responses: Array, bounds: Array) -> tuple[Array, Array]:
     """Return the b (n,) and G (n, n) of the likelihood of all, for events' b (E, n), G, R and bounds (E, n, n)."""
-    gram, response = (tempered(part, bounds).sum(axis=0) for part in (grams, responses))
+    output, bound = outputs.sum(axis=0), bounds.sum(axis=0)
+    # An uncorrected error inflates the losses. Trusting them would make the next step overshoot.
+    misfit = max(np.sum((output @ _roots(bound)[0]) ** 2 - 1), 0) / len(outputs)
+    trust = 1 / (1 + misfit / _FELT_MISFIT)
+    gram, response = (bound + trust * (tempered(part, bounds).sum(axis=0) - bound) for part in (grams, responses))
     match = matching(gram, response)
-    return outputs.sum(axis=0) @ match, match.T @ gram @ match
+    return output @ match, match.T @ gram @ match
 
 
 def information_of(grams: Array, responses: Array) -> Array:

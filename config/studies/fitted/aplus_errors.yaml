@@ -1,5 +1,5 @@
 # Bias and coverage of A+ with fitted sources, with errors of 2% in gain and 0.02 rad in phase.
-seed: 2002
+seed: 3002
 networks: [A+]
 response: long_wavelength
 sources: fitted

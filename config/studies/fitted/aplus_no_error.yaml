@@ -1,5 +1,5 @@
 # Bias and coverage of A+ with fitted sources, with no error.
-seed: 2001
+seed: 3001
 networks: [A+]
 response: long_wavelength
 sources: fitted

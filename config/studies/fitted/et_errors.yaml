@@ -1,5 +1,5 @@
 # Bias and coverage of ET with fitted sources, with errors of 2% in gain and 0.02 rad in phase.
-seed: 2006
+seed: 3006
 networks: [ET]
 response: full
 sources: fitted

@@ -1,5 +1,5 @@
 # Bias and coverage of ET with fitted sources, with no error.
-seed: 2005
+seed: 3005
 networks: [ET]
 response: full
 sources: fitted

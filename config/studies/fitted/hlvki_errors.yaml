@@ -1,5 +1,5 @@
 # Bias and coverage of HLVKI with fitted sources, with errors of 2% in gain and 0.02 rad in phase.
-seed: 2004
+seed: 3004
 networks: [HLVKI]
 response: long_wavelength
 sources: fitted

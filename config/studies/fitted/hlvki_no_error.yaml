@@ -1,5 +1,5 @@
 # Bias and coverage of HLVKI with fitted sources, with no error.
-seed: 2003
+seed: 3003
 networks: [HLVKI]
 response: long_wavelength
 sources: fitted

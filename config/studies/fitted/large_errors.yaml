@@ -1,6 +1,6 @@
 # Errors of 10% and 5 degrees are recovered by iterating. fits.csv gives the number of passes.
 # What one pass leaves:  selfcal run FILE --out DIR -- --config "fit={passes: 1}"
-seed: 2008
+seed: 3008
 networks: [A+, HLVKI, ET]
 response: long_wavelength
 sources: fitted

@@ -1,6 +1,6 @@
 # The fit assumes N(> SNR) ~ SNR^-k with k = 0, where the population has k near 3. No error is injected.
 # As wrong the other way, on the same data:  selfcal run FILE --out DIR -- --config "fit={snr_slope: 6, passes: 1}"
-seed: 2009
+seed: 3009
 networks: [A+]
 response: long_wavelength
 sources: fitted
