@@ -14,6 +14,7 @@ from selfcal_sim.reporting.claims.figures import write_claim_figures
 from selfcal_sim.reporting.claims.report import write_claims_report
 from selfcal_sim.workflow.claims.collect import collect_claims
 from selfcal_sim.workflow.claims.measure import measure_claim
+from selfcal_sim.workflow.claims.seal import break_seal
 
 NAME = "=<b>$x|y"
 
@@ -69,3 +70,26 @@ def test_snakemake_plans_one_job_for_each_claim_and_no_study(tmp_path):
     said = done.stdout + done.stderr
     assert said.count("Testing ") == 2
     assert "Drawing events" not in said
+
+
+def test_a_rerun_stops_at_a_result_that_was_edited_or_put_there(tmp_path):
+    def snakemake(*options):
+        command = [sys.executable, "-m", "snakemake", "figures", "-c1", "-s", ROOT / "Snakefile", "--config"]
+        command += ["only=aligned_pair", "setting=reduced", *options]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    assert snakemake().returncode == 0
+    out = tmp_path / "results"
+    (out / "paper" / "manuscript.tex").write_text("my own words")
+    refused = snakemake("seed=2")
+    assert refused.returncode == 2
+    assert "manuscript.tex was changed after the run" in refused.stderr
+    assert (out / "paper" / "manuscript.tex").read_text() == "my own words"
+
+    (out / "paper" / "manuscript.tex").rename(out / "paper" / "mine.tex")
+    (out / "paper" / "figures" / "mine.pdf").write_text("my own figure")
+    with pytest.raises(InputError, match=r"mine\.pdf is not from a run"):
+        break_seal(out)
+    (out / "paper" / "figures" / "mine.pdf").unlink()
+    break_seal(out)
+    assert not (out / "claims" / "stages" / "written.json").exists()

@@ -111,11 +111,12 @@ def _height(panel: Panel, rows: pd.DataFrame) -> float:
     return 0.9 + rows[panel.case].nunique() * max(0.22, 0.07 * rows.drawn_as.nunique())
 
 
-def _legend(panels: list[Panel], looks: dict[str, Look], dashes: dict[str, Any]) -> list[Entry]:
+def _legend(checks: list[Mapping[str, Any]], looks: dict[str, Look], dashes: dict[str, Any]) -> list[Entry]:
     entries = [line_entry(look.label, color=look.colour, marker=look.marker) for look in looks.values() if look.label]
     entries += [line_entry(plain(label), color=GREY, linestyle=dash) for label, dash in dashes.items()]
-    if any(panel.check for panel in panels):
-        entries.append((Patch(color=_ACCEPTED), "accepted by the rule"))
+    if any(checks):
+        widened = any(check.get("allow_errors") for check in checks)
+        entries.append((Patch(color=_ACCEPTED), "accepted by the rule" + ", which may allow for errors" * widened))
     return entries
 
 
@@ -130,8 +131,9 @@ def draw_claim(results: ClaimResults, claim: str) -> Figure:
     heights = [max(each[at : at + _COLUMNS]) for at in range(0, len(each), _COLUMNS)]
     figure = new_figure(sum(heights) - 0.3)
     grid = figure.add_gridspec(len(heights), math.ceil(len(panels) / len(heights)), height_ratios=heights)
-    for at, (panel, rows) in enumerate(zip(panels, tables, strict=True)):
-        axes, check = figure.add_subplot(grid[at]), entry["statement"]["rule"].get(panel.check, {})
+    checks = [entry["statement"]["rule"].get(panel.check, {}) for panel in panels]
+    for at, (panel, rows, check) in enumerate(zip(panels, tables, checks, strict=True)):
+        axes = figure.add_subplot(grid[at])
         axes.set_title(textwrap.fill(plain(panel.title), 40))
         if rows.empty:
             say(axes, "Nothing was measured for this panel.")
@@ -143,7 +145,7 @@ def draw_claim(results: ClaimResults, claim: str) -> Figure:
         for label, value in panel.marks.items():
             line = axes.axhline if isinstance(panel, Curves) else axes.axvline
             line(value, color=GREY, linestyle=dashes[label], linewidth=0.9)
-    if entries := _legend(panels, looks, dashes):
+    if entries := _legend(checks, looks, dashes):
         add_legend(figure, entries)
     return figure
 

@@ -3,6 +3,7 @@ import sys
 
 from selfcal_sim.base.faults import InputError, exit_on_input_fault
 from selfcal_sim.claims_config import plan_claims
+from selfcal_sim.workflow.claims.seal import break_seal, seal
 from selfcal_sim.workflow.folder import lock_folder
 
 with exit_on_input_fault():
@@ -25,6 +26,11 @@ localrules:
 onstart:
     with exit_on_input_fault():
         held_locks.append(lock_folder(CLAIMS))
+        break_seal(CLAIMS.parent)
+
+
+onsuccess:
+    seal(CLAIMS.parent)
 
 
 rule claim:
