@@ -28,11 +28,11 @@ setup:
       model: {parameters: gain}
       fixed_snr: 20
       sweep: {events: 100}
-      realisations: 6
-      pool: 600
+      realisations: 40
+      pool: 4000
   realistic:
-    2%: {<<: *fitted, networks: [A+], estimator: null_stream}
-    10%: {<<: *fitted, networks: [A+], estimator: null_stream, errors: {L1: {gain: 10%}}}
+    2%: {<<: *fitted, networks: [A+], estimator: null_stream, realisations: 80, pool: 8000}
+    10%: {<<: *fitted, networks: [A+], estimator: null_stream, errors: {L1: {gain: 10%}}, realisations: 15}
   recalibrations: 2
 reduced:
   plug_in: {"2%, best fit": &few {sweep: {events: 15}, realisations: 2, pool: 100}}
