@@ -11,21 +11,23 @@ from typing import Literal
 
 import numpy as np
 
+from selfcal_sim.analysis.fitting.completion import Completion
 from selfcal_sim.analysis.fitting.fitter import Fits, Fitter
 from selfcal_sim.analysis.fitting.observation import Observation
-from selfcal_sim.analysis.fitting.template import prior_pull
 from selfcal_sim.analysis.local_model import Pointing, dominant_mode_changes, linearise
-from selfcal_sim.analysis.summaries import EventFilter, Summaries, inverse_root
-from selfcal_sim.analysis.templates import Templates, as_real
+from selfcal_sim.analysis.summaries import EventFilter, Summaries
+from selfcal_sim.analysis.templates import Templates
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.sources.signals import SignalModel, combine
 
 Method = Literal["null_stream", "coherent", "naive"]
 COHERENT_CAVEAT = (
-    "With fitted sources the coherent estimator is biased in what all detectors share, most of all in phase at "
-    "the ends of the band. That passes its error from about a hundred events on; see docs/fitted-sources.md."
+    "With fitted sources the coherent estimator keeps a bias in what all detectors share, at the top of the band. "
+    "That reaches its error at about a thousand events; see docs/fitted-sources.md."
 )
 _BOUNDARY = 2.0  # in SNR: the events this close above the threshold tell what crosses it
+# The coherent filters widen the priors of masses and spins this much, or a population unlike them would bias the phases.
+_DISTRUST = 30.0
 _CACHE_ELEMENTS = 25_000
 
 
@@ -46,39 +48,6 @@ def plug_in_summaries(model: SignalModel, observation: Observation, fits: Fits, 
     filters = EventFilter(local, templates, null=True)
     aligned = observation.data * local.arrival(model.grid.frequencies, fits.best.time).conj()
     return Summaries(filters.outputs(aligned), filters.gram)
-
-
-def _complete_samples(
-    fitter: Fitter, fits: Fits, unit: Array, aligned: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Draw masses, spins, distance and phase to go with each sky sample.
-
-    `unit` is the samples' signal without the waveform, and `aligned` their data, (E, M, D, K). Return the
-    waveforms (E, M, K) and the samples' weights (E, M), which make up for the sampler's fixed template and
-    frozen response.
-    """
-    template = fits.sampled_with
-    weighted, weights = np.sum(unit.conj() * aligned, axis=2), np.sum(unit.real**2 + unit.imag**2, axis=2)
-
-    def best_amplitude(shapes: Array) -> tuple[Array, Array]:
-        norm = np.sum(weights * (shapes.real**2 + shapes.imag**2), axis=2) + 1e-100
-        return np.sum(shapes.conj() * weighted, axis=2) / norm, np.sqrt(norm)
-
-    amplitude, norm = best_amplitude(template.shape[:, None])
-    fitted = amplitude[..., None] * template.shape[:, None]
-    per_bin = weights * (fitted.real**2 + fitted.imag**2)
-    pull = as_real(fitted.conj() * weighted - per_bin) @ template.slopes.view(float).swapaxes(1, 2)
-    root = inverse_root(template.information(per_bin.mean(axis=1)))
-    standard = (pull + prior_pull(template.coordinates)[:, None]) @ root.swapaxes(1, 2)
-    exact = np.nan_to_num(np.abs(amplitude * norm) ** 2 - fits.samples.power)
-    log_weights = 0.5 * (exact + np.sum(standard**2, axis=2))
-
-    shapes = template.shape_at((standard + rng.normal(size=standard.shape)) @ root)
-    amplitude, norm = best_amplitude(shapes)
-    towards_quiet = np.maximum(1 - (fitter.snr_slope + 2) / (np.abs(amplitude * norm) ** 2 + 1e-100), 0.5)
-    amplitude = amplitude * towards_quiet + rng.normal(size=(*norm.shape, 2)).view(complex)[..., 0] / norm
-    chances = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    return amplitude[..., None] * shapes, chances / chances.sum(axis=1, keepdims=True)
 
 
 def _averaged(chances: Array, outputs: Array, scores: Array, grams: Array, covariances: Array) -> Summaries:
@@ -119,14 +88,13 @@ def posterior_summaries(
     aligning = by_event(np.exp(2j * np.pi * model.grid.frequencies * (response[1] + samples.time.reshape(-1, 1, 1))))
     unit = by_event(combine(response[0], amplitudes) * whitening)
     aligned = observation.data[:, None] * aligning
-    shapes, chances = _complete_samples(fitter, fits, unit, aligned, rng)
+    completion, changes = Completion(fitter, fits, unit, aligned), None
+    shapes, chances, slopes = (*completion.linear(rng), None) if null else completion.real(rng)
 
     waves = amplitudes * shapes.reshape(events * count, 1, -1)
-    changes = (
-        None
-        if null
-        else dominant_mode_changes(waves, fits.sampled_with.slopes.repeat(count, 0), model.grid.frequencies)
-    )
+    if slopes is not None:
+        tangents, widths = dominant_mode_changes(waves, np.concatenate(slopes), model.grid.frequencies)
+        changes = tangents, _DISTRUST * widths
     local = linearise(model, whitening, pointing, waves, free_sky=True, changes=changes, response=response)
     filters = EventFilter(local, templates, null=null)
     aligned = aligned.reshape(local.signal.shape)
