@@ -7,13 +7,14 @@ import pytest
 from physics.making import assert_share, case_of, sigmas_allowed, sources_of
 from scipy.stats import chi2
 
+from selfcal_sim.analysis.fitting.completion import Completion
 from selfcal_sim.analysis.fitting.description import best_fit_sources
 from selfcal_sim.analysis.fitting.fitter import Fitter
 from selfcal_sim.analysis.fitting.observation import Observation
 from selfcal_sim.analysis.local_model import local_model
 from selfcal_sim.detectors.grid import timing_edges
 from selfcal_sim.simulation.triggers import draw_triggers
-from selfcal_sim.sources.signals import hour_angle, power
+from selfcal_sim.sources.signals import combine, hour_angle, power
 
 FITTED_PARAMETERS = 11  # sky, time, two complex amplitudes, masses and aligned spins
 
@@ -30,9 +31,9 @@ def recorded(model, sources, triggers):
     return local.signal * local.arrival(model.grid.frequencies, sources["geocent_time"] - triggers["geocent_time"])
 
 
-def observed(model, count, snr, seed):
+def observed(model, count, snr, seed, **values):
     """Return sources of one SNR, their signals, and an observation of them in noise."""
-    rng, sources = np.random.default_rng(seed), sources_of(count, seed)
+    rng, sources = np.random.default_rng(seed), sources_of(count, seed, **values)
     sources["luminosity_distance"] *= np.linalg.norm(model.detector_snrs(sources), axis=1) / snr
     whitening = np.tile(model.grid.whitening.astype(complex), (count, 1, 1))
     triggers = draw_triggers(model, sources, whitening, rng)
@@ -111,3 +112,20 @@ def test_data_that_no_single_source_explains_count_as_a_failed_fit(model):
     fits = fit(model, replace(observation[rows], data=scrambled))
     assert len(rows) > 3
     assert fits.failed.mean() > 0.5
+
+
+@pytest.mark.parametrize(("masses", "snr"), [((36, 24), 25), ((10, 6), 200)])
+def test_real_waveforms_drawn_from_the_posterior_fit_as_well_as_the_truth(model, masses, snr):
+    """A sample has the same joint law with the data as the true source, also in a loud signal's bent valley."""
+    _, signals, observation = observed(model, 60, snr, seed=7, mass_1=masses[0], mass_2=masses[1])
+    fitter, rng = Fitter(model), np.random.default_rng(0)
+    fits = fitter.fit(observation, rng)[1]
+    samples = fits.samples
+    patterns, delays = model.response(samples.hour.ravel(), samples.dec.ravel(), np.zeros(60 * 8), np.zeros((480, 1)))
+    unit = combine(patterns, samples.amplitudes.reshape(-1, 2, 1)).reshape(60, 8, 3, 1) * model.grid.whitening
+    lags = delays.reshape(60, 8, 3, 1) + samples.time[..., None, None]
+    aligned = observation.data[:, None] * np.exp(2j * np.pi * model.grid.frequencies * lags)
+    waves, chances, _ = Completion(fitter, fits, unit, aligned).real(rng)
+    misfits = np.sum(np.abs(aligned - unit * waves[:, :, None]) ** 2, axis=(2, 3))
+    excess = np.sum(chances * misfits, axis=1) - power(observation.data - signals).sum(axis=1)
+    assert abs(excess.mean()) < sigmas_allowed(2) * excess.std() / np.sqrt(60) < 2.5

@@ -9,5 +9,5 @@ errors:
   all: {bump: {gain: 10%, frequency: 60, width: 0.35}}
 model: {family: spline, nodes: 7}
 sweep: {events: [500], snr_threshold: [12]}
-realisations: 12
+realisations: 20
 pool: 2000
