@@ -22,8 +22,8 @@ from selfcal_sim.sources.signals import SignalModel, combine
 
 Method = Literal["null_stream", "coherent", "naive"]
 COHERENT_CAVEAT = (
-    "With fitted sources the coherent estimator keeps a bias in what all detectors share, at the top of the band. "
-    "That reaches its error at about a thousand events; see docs/fitted-sources.md."
+    "With fitted sources the coherent estimator keeps a bias in what all detectors share, at the ends of the band. "
+    "That reaches its error at about 500 events; see docs/fitted-sources.md."
 )
 _BOUNDARY = 2.0  # in SNR: the events this close above the threshold tell what crosses it
 # The coherent filters widen the priors of masses and spins this much, or another population would bias the phases.
