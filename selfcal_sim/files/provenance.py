@@ -13,7 +13,7 @@ from selfcal_sim.files.writing import write_text
 
 FORMAT_VERSION = 1
 FILE_NAME = "provenance.json"
-_LIBRARIES = ("lalsuite", "pycbc", "numpy", "scipy", "numba", "pandas", "astropy", "snakemake")
+_LIBRARIES = ("lalsuite", "pycbc", "numpy", "scipy", "numba", "pandas", "snakemake")
 
 
 @cache
