@@ -22,7 +22,7 @@ from selfcal_sim.sources.signals import SignalModel, combine
 
 Method = Literal["null_stream", "coherent", "naive"]
 COHERENT_CAVEAT = (
-    "With fitted sources the coherent estimator keeps a bias in what all detectors share, at the ends of the band. "
+    "With fitted sources the coherent estimator is biased in what all detectors share, at the ends of the band. "
     "That reaches its error at about 500 events; see docs/fitted-sources.md."
 )
 _BOUNDARY = 2.0  # in SNR: the events this close above the threshold tell what crosses it
