@@ -100,10 +100,8 @@ class EventFilter:
     def noise_covariance(self) -> Array:
         """Return the covariance of b (E, n + 1, n + 1) for a source that is exactly where the tangents start.
 
-        It falls short of G by what a source scattered over the priors would add.
+        It falls short of G by what a source scattered over the priors would add. There must be tangents.
         """
-        if not len(self._local.widths):
-            return self.gram
         leaked = self._root.swapaxes(1, 2) @ self._overlaps / self._local.widths[:, None]
         return self.gram - leaked.swapaxes(1, 2) @ leaked
 

@@ -26,7 +26,7 @@ COHERENT_CAVEAT = (
     "That reaches its error at about 500 events; see docs/fitted-sources.md."
 )
 _BOUNDARY = 2.0  # in SNR: the events this close above the threshold tell what crosses it
-# The coherent filters widen the priors of masses and spins this much, or another population would bias the phases.
+# The coherent filters widen the priors of masses and spins this much. Trusted, wrong priors bias the phases.
 _DISTRUST = 30.0
 _CACHE_ELEMENTS = 25_000
 

@@ -114,13 +114,15 @@ def _chi_squared(sums: Sums, gauged: Estimator) -> tuple[float, int]:
     return float(outputs @ spread.covariance @ outputs), round(len(outputs) - np.trace(spread.blind))
 
 
-def _worth_refitting(members: Sequence[_Member], gauged: Estimator, first: Sums, chance: float) -> bool:
+def _worth_refitting(
+    members: Sequence[_Member], gauged: Estimator, start: tuple[Array, Array], bounds: Array, chance: float
+) -> bool:
     """Tell whether the error is clear, or large enough to be felt by one event's fit.
 
     If it is neither, the first pass is off by a small part of an error that is itself within the noise.
     """
-    error = gauged.problem.to_templates() @ gauged.solve(*(part[None] for part in as_likelihood(*first))).faded[0]
-    felt = [error @ bound @ error for bound, member in zip(first.bound, members, strict=True) if member.fitted]
+    error = gauged.problem.to_templates() @ gauged.solve(*(part[None] for part in start)).faded[0]
+    felt = [error @ bound @ error for bound, member in zip(bounds, members, strict=True) if member.fitted]
     return bool(felt) and (chance < CLEAR_CHANCE or max(felt) > 1)
 
 
@@ -138,9 +140,10 @@ def combine(settings: Measurement, used: Sequence[tuple[Event, Finding]]) -> Com
     first, gauged = _sums(members), Estimator(problem, *typical, prior)
     chi_squared, freedom = _chi_squared(first, gauged)
     chance = float(chdtrc(freedom, chi_squared)) if freedom else 1.0
-    refit = settings.estimator != "naive" and _worth_refitting(members, gauged, first, chance)
+    start = as_likelihood(*first)
+    refit = settings.estimator != "naive" and _worth_refitting(members, gauged, start, first.bound, chance)
     most = MOST_PASSES if refit else 1
-    last = iterate(gauged, as_likelihood(*first), lambda correction: as_likelihood(*_sums(members, correction)), most)
+    last = iterate(gauged, start, lambda correction: as_likelihood(*_sums(members, correction)), most)
 
     hardware = settings.anchors.hardware
     anchors = [anchor for entry in hardware for anchor in entry.anchors(problem.detectors)]

@@ -15,16 +15,12 @@ from selfcal_sim.files.writing import write_text
 from selfcal_sim.reporting.claims.results import CHECK_COLUMNS, CLAIM_COLUMNS, table_path
 from selfcal_sim.reporting.claims.wording import conditions_in_words, rule_in_words
 from selfcal_sim.studies.trials.rule import Rule, judge, verdict_of
-
-_OF_THE_RUN = ("stages/verdicts/*.done", "claims.csv", "checks.csv", "report.html")
-_OF_A_CLAIM = ("tables/{}/*.csv", "figures/{}.pdf", "figures/{}.png")
+from selfcal_sim.workflow.claims.seal import results_of_claims
 
 
 def _withdraw_results(folder: Path) -> None:
     """Remove what earlier runs wrote, so that none of it can pass for this run's."""
-    tested = [path.name for path in folder.glob("stages/*/")]
-    patterns = [*_OF_THE_RUN, *(pattern.format(name) for name in tested for pattern in _OF_A_CLAIM)]
-    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
+    for path in [*folder.glob("stages/verdicts/*.done"), *results_of_claims(folder)]:
         path.unlink()
 
 

@@ -4,24 +4,35 @@ import json
 from pathlib import Path
 
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.provenance import FILE_NAME
 from selfcal_sim.files.writing import write_text
 from selfcal_sim.workflow.digests import file_digest
 
 _SEAL = "claims/stages/written.json"
-_OF_THE_RUN = (
-    *(f"claims/{name}" for name in ("claims.csv", "checks.csv", "provenance.json", "report.html")),
-    *(f"paper/{name}" for name in ("manuscript.tex", "manuscript.pdf", "numbers.tex", "tables/*.tex", "figures/*.pdf")),
-    "paper/figures/headline.png",
+_OF_THE_RUN = ("claims.csv", "checks.csv", "report.html")
+_OF_A_CLAIM = ("tables/{}/*.csv", "figures/{}.pdf", "figures/{}.png")
+_OF_THE_PAPER = (
+    "manuscript.tex",
+    "manuscript.pdf",
+    "numbers.tex",
+    "tables/*.tex",
+    "figures/*.pdf",
+    "figures/headline.png",
 )
-_OF_A_CLAIM = ("claims/tables/{}/*.csv", "claims/figures/{}.pdf", "claims/figures/{}.png")
+
+
+def results_of_claims(folder: Path) -> list[Path]:
+    """Return the tables, figures and report that earlier runs left in the claims' folder."""
+    tested = [path.name for path in folder.glob("stages/*/")]
+    patterns = [*_OF_THE_RUN, *(pattern.format(name) for name in tested for pattern in _OF_A_CLAIM)]
+    return [path for pattern in patterns for path in folder.glob(pattern)]
 
 
 def _digests(out: Path) -> dict[str, str]:
     """Return the digest of each file that a run may replace or remove."""
-    tested = [path.name for path in out.glob("claims/stages/*/")]
-    patterns = [*_OF_THE_RUN, *(pattern.format(name) for name in tested for pattern in _OF_A_CLAIM)]
-    paths = [path for pattern in patterns for path in out.glob(pattern) if path.is_file()]
-    return {path.relative_to(out).as_posix(): file_digest(path) for path in paths}
+    paths = [*results_of_claims(out / "claims"), out / "claims" / FILE_NAME]
+    paths += [path for pattern in _OF_THE_PAPER for path in (out / "paper").glob(pattern)]
+    return {path.relative_to(out).as_posix(): file_digest(path) for path in paths if path.is_file()}
 
 
 def break_seal(out: Path) -> None:
