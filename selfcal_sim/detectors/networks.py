@@ -11,10 +11,9 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import choose, suggestion
-from selfcal_sim.base.settings import Count, Fraction, InputFile, Number, Positive, Settings, one_of
-from selfcal_sim.detectors.named_noise import curve_name, named_curve
+from selfcal_sim.base.settings import Fraction, Number, Positive, Settings, one_of
 from selfcal_sim.detectors.noise import NoiseCurve
-from selfcal_sim.detectors.noise_files import read_noise_file
+from selfcal_sim.detectors.noise_settings import Noise
 from selfcal_sim.detectors.sites import OPENING_ANGLES, Site, close_triangle, known_sites, site_at
 
 FEWEST_DETECTORS = 3
@@ -34,38 +33,6 @@ Band = Annotated[tuple[Positive, Positive], AfterValidator(_rising)]
 def presets() -> dict[str, dict[str, Any]]:
     """Return the detectors of each preset."""
     return yaml.safe_load(Path(__file__).with_name("presets.yaml").read_text(encoding="utf-8"))
-
-
-class Noise(Settings):
-    """A noise curve: one of LALSimulation's, or a file."""
-
-    curve: Annotated[str, AfterValidator(curve_name)] | None = None
-    asd: InputFile | None = None
-    psd: InputFile | None = None
-    column: Count | str | None = None
-
-    @classmethod
-    def expand_shorthand(cls, value: Any) -> Any:
-        """Take a bare word as the name of a curve."""
-        if isinstance(value, str) and re.search(r"[./\\]", value):
-            raise ValueError(f"say what the file holds: {{asd: {value}}} or {{psd: {value}}}")
-        return {"curve": value} if isinstance(value, str) else value
-
-    @model_validator(mode="after")
-    def _one_curve(self) -> Self:
-        if [self.curve, self.asd, self.psd].count(None) != 2:
-            raise ValueError("give one of: the name of a curve, {asd: FILE} or {psd: FILE}")
-        if self.curve and self.column is not None:
-            raise ValueError("`column` goes with a file")
-        return self
-
-    def load(self) -> NoiseCurve:
-        """Return the curve."""
-        if self.asd:
-            return read_noise_file(self.asd, "asd", self.column)
-        if self.psd:
-            return read_noise_file(self.psd, "psd", self.column)
-        return named_curve(str(self.curve))
 
 
 class Detector(Settings):
@@ -149,7 +116,7 @@ class Network(Settings):
 
     def curves(self) -> list[NoiseCurve]:
         """Return the noise curve of each interferometer."""
-        return [entry.noise.load() for _, _, entry in self._members()]
+        return [entry.noise.load(name) for name, _, entry in self._members()]
 
     def duties(self, default: float) -> list[float]:
         """Return the share of the time for which each interferometer is on."""

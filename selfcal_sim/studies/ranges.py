@@ -9,7 +9,8 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Noise
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS
+from selfcal_sim.detectors.noise_settings import Noise
 from selfcal_sim.studies.case import cases_of
 from selfcal_sim.studies.events import survey_of
 from selfcal_sim.studies.settings import FlatUniverse, Study

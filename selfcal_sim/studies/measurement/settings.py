@@ -25,7 +25,8 @@ from selfcal_sim.calibration.envelope_settings import Convention
 from selfcal_sim.calibration.families import DEGREE, ModelSettings
 from selfcal_sim.calibration.groups import BY_DETECTOR
 from selfcal_sim.calibration.priors import Priors
-from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band, Noise
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band
+from selfcal_sim.detectors.noise_settings import Noise
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.settings import Response

@@ -17,8 +17,8 @@ from selfcal_sim.analysis.welch import (
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.detectors.networks import Noise
 from selfcal_sim.detectors.noise import NoiseCurve
+from selfcal_sim.detectors.noise_settings import Noise
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.files.strain import Strain, read_strain
 from selfcal_sim.studies.measurement.settings import Analysis, Event, StrainFile
