@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.cells import (
@@ -19,7 +20,7 @@ from selfcal_sim.files.cells import (
     why_not_a_number,
     without_trailing_blanks,
 )
-from selfcal_sim.files.text import read_text_marking_undecoded
+from selfcal_sim.files.text import file_format, read_text_marking_undecoded, unsupported_format
 
 # A spreadsheet's error values start with #, but they are damaged cells and not comments.
 _HASH = r"#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)"
@@ -66,7 +67,7 @@ class NamedTable:
 
 def read_number_table(path: Path) -> NumberTable:
     """Read a table of two or more columns of numbers, with any titles, header and comments around it."""
-    lines = read_text_marking_undecoded(path).split("\n")
+    lines = _table_lines(path)
     contents = [_COMMENT.sub("", line) for line in lines]
     separator = _separator_of_numbers(path, [content for content in contents if content.strip()])
     rows = {
@@ -91,7 +92,7 @@ def read_number_table(path: Path) -> NumberTable:
 
 def read_named_table(path: Path, is_known: Callable[[str], bool]) -> NamedTable:
     """Read a table whose header is the line near the top with most names that `is_known` accepts."""
-    lines = read_text_marking_undecoded(path).split("\n")
+    lines = _table_lines(path)
     header_line, separator, header = _find_header(path, lines, is_known)
     table = NamedTable(path, header, [], [], [])
     for number, cells in _records(path, lines, header_line, separator):
@@ -112,6 +113,12 @@ def read_named_table(path: Path, is_known: Callable[[str], bool]) -> NamedTable:
                 f"has {len(header)}{hint}"
             )
     return table
+
+
+def _table_lines(path: Path) -> list[str]:
+    if (name := file_format(path, limits.TABLE_BYTES)) not in ("text", "ECSV"):
+        raise unsupported_format(path, name, "plain text or CSV")
+    return read_text_marking_undecoded(path).split("\n")
 
 
 def _with_unit(name: str, cell: str) -> str:

@@ -1,10 +1,11 @@
-"""The one place where a user's file becomes text."""
+"""The one place where a user's file is recognised by its content, and becomes text."""
 
 import codecs
 import gzip
 import re
 import stat
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from selfcal_sim.base import limits
@@ -35,7 +36,34 @@ _BINARY_FORMATS = {
     b"\xd0\xcf\x11\xe0": "spreadsheet",
     b"\x93NUMPY": "NumPy",
     b"%PDF": "PDF",
+    b"SIMPLE  =": "FITS",
+    b"MATLAB 5.0 MAT": "MATLAB",
+    b"MATLAB 7.3 MAT": "MATLAB",
+    b"SQLite format 3\0": "SQLite",
+    b"ARROW1": "Arrow or Feather",
+    b"root\0": "ROOT",
+    b"CDF\x01": "netCDF",
+    b"CDF\x02": "netCDF",
+    b"\x89PNG": "PNG",
+    b"\xff\xd8\xff": "JPEG",
+    b"\xfd7zXZ\0": "xz",
+    b"\x28\xb5\x2f\xfd": "Zstandard",
+    b"7z\xbc\xaf": "7-Zip",
+    **{b"BZh%d1AY" % level: "bzip2" for level in range(1, 10)},
+    **{bytes([0x80, protocol]): "pickle" for protocol in range(2, 6)},
 }
+# How text that is no plain table starts. The first match counts. A header such as "[Hz]" or "<f>" matches none.
+_MARKUP = r"(?=<[?!a-z])(?s:.*?)"
+_TEXT_FORMATS = {
+    "ECSV": r"#\s*%ECSV",
+    "LIGO_LW": _MARKUP + r"<(!DOCTYPE\s+)?LIGO_LW\b",
+    "VOTable": _MARKUP + r"<VOTABLE\b",
+    "HTML": r"(<[?!](?s:.*?))?<(!DOCTYPE\s+)?(html|head|body|table)[\s>]",
+    "XML": r"<\?xml|<!DOCTYPE|<!--|<[a-z][\w:.-]*(\s+[\w:]+=|>(?s:.*?)</)",
+    "JSON": r'\{\s*("[^"\n]*"\s*:|\})|\[\s*([\[{]|("[^"\n]*"|[-+.\de]+)\s*,)',
+    "RTF": r"\{\\rtf",
+}
+_BYTES_SNIFFED = 4096
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 _REPLACEMENTS = {
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", ""),
@@ -68,11 +96,29 @@ def read_text_marking_undecoded(path: Path, limit: int = limits.TABLE_BYTES) -> 
 
 
 def file_format(path: Path, limit: int) -> str:
-    """Return the binary format that a file starts like ("HDF5", "Parquet", "frame", ...), or "text"."""
-    return _format_of(_leading_bytes(path, limit, 8))
+    """Name a file's format from its content; `limit` is the largest size allowed, in bytes.
+
+    Text, gzipped or not and in any encoding, is "ECSV", "LIGO_LW", "VOTable", "HTML", "XML", "JSON", "RTF" or
+    plain "text". Binary formats are "HDF5", "Parquet", "frame", "FITS" and so on, or "gzipped HDF5" and the like.
+    """
+    start = _leading_bytes(path, limit, _BYTES_SNIFFED)
+    if packed := _format_of(start) == "gzip":
+        start = next(_blocks(path, limit, _BYTES_SNIFFED), b"")
+    if (name := _format_of(start)) != "text":
+        return f"gzipped {name}" if packed else name
+    text = start.decode(_wide_encoding(start) or "utf-8", errors="replace").lstrip("\ufeff \t\r\n")
+    return next((name for name, pattern in _TEXT_FORMATS.items() if re.match(pattern, text, re.IGNORECASE)), "text")
 
 
-def _format_of(content: bytes) -> str:
+def unsupported_format(path: Path, name: str, expected: str) -> InputError:
+    """Return the fault for a file in the format `name`, where `expected` says what can be read."""
+    kind = "is" if name in _TEXT_FORMATS else "is a binary file"
+    hint = " (a web page saved in place of the data?)" * (name == "HTML")
+    found = f"{name}{hint}" if name in _TEXT_FORMATS else f"({name})"
+    return InputError(f"{path}: {kind} {found}, a format that is not supported here; save it as {expected}")
+
+
+def _format_of(content: bytes | bytearray) -> str:
     return next((name for start, name in _BINARY_FORMATS.items() if content.startswith(start)), "text")
 
 
@@ -97,22 +143,29 @@ def _too_large(path: Path, limit: int) -> InputError:
     return InputError(f"{path}: is larger than the limit of {limit / 2**20:.4g} MiB")
 
 
-def _unpacked_bytes(path: Path, limit: int) -> bytes:
-    if file_format(path, limit) != "gzip":
-        return _leading_bytes(path, limit, limit)
-    content = bytearray()
+def _blocks(path: Path, limit: int, size: int = 2**20) -> Iterator[bytes]:
+    """Yield a file's bytes, unpacked if it is gzipped, in blocks of `size`."""
+    packed = _format_of(_leading_bytes(path, limit, 8)) == "gzip"
+    total = 0
     try:
-        with gzip.open(path) as file:
-            while len(content) <= limit and (block := file.read(2**20)):
-                content += block
+        with gzip.open(path) if packed else path.open("rb") as file:
+            while block := file.read(size):
+                if (total := total + len(block)) > limit:
+                    raise _too_large(path, limit)
+                yield block
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip file is damaged or cut short ({error})") from None
-    if len(content) > limit:
-        raise _too_large(path, limit)
-    return bytes(content)
+        cause = "the gzip file is damaged or cut short" if packed else "cannot be read"
+        raise InputError(f"{path}: {cause} ({error})") from None
 
 
-def _decode(content: bytes, path: Path) -> str:
+def _unpacked_bytes(path: Path, limit: int) -> bytearray:
+    content = bytearray()
+    for block in _blocks(path, limit):
+        content += block
+    return content
+
+
+def _decode(content: bytes | bytearray, path: Path) -> str:
     if (name := _format_of(content)) != "text":
         raise InputError(f"{path}: is a binary file ({name}); save it as plain text or CSV")
     if content.startswith(b"version https://git-lfs"):
@@ -126,7 +179,7 @@ def _decode(content: bytes, path: Path) -> str:
         raise InputError(f"{path}: is binary, or {encoding.upper()} text that is damaged") from None
 
 
-def _wide_encoding(content: bytes) -> str | None:
+def _wide_encoding(content: bytes | bytearray) -> str | None:
     """Recognise UTF-16 and UTF-32 by their mark, or by where mostly-ASCII text has its zero bytes."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
