@@ -7,14 +7,25 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import yaml
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticKnownError
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import choose, suggestion
-from selfcal_sim.base.settings import Fraction, Number, Positive, Settings, one_of
+from selfcal_sim.base.settings import Fraction, InputFile, Number, Positive, Settings, one_of
 from selfcal_sim.detectors.noise import NoiseCurve
 from selfcal_sim.detectors.noise_settings import Noise
-from selfcal_sim.detectors.sites import OPENING_ANGLES, Site, close_triangle, known_sites, site_at
+from selfcal_sim.detectors.sites import (
+    OPENING_ANGLES,
+    TWO_MEANINGS_OF_ET,
+    Site,
+    bilby_sites,
+    close_triangle,
+    has_bilby_triangle,
+    known_sites,
+    site_at,
+)
+from selfcal_sim.files.interferometer import curve_beside, read_interferometer_file
 
 FEWEST_DETECTORS = 3
 Duty = Annotated[Fraction, Field(ge=0.001, le=1)]
@@ -38,7 +49,8 @@ def presets() -> dict[str, dict[str, Any]]:
 class Detector(Settings):
     """One entry of a network. A known name needs no position; a triangle stands for three interferometers."""
 
-    noise: Noise
+    interferometer: InputFile | None = None  # comes first, since `noise` may be taken from it
+    noise: Noise = Field(default=None, validate_default=True)  # type: ignore[assignment]
     duty: Duty | None = None
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=360)] | None = None
@@ -46,9 +58,29 @@ class Detector(Settings):
     length: Annotated[Number, Field(le=1e5)] | None = None
     shape: Annotated[Literal["L", "V", "triangle"], one_of("shape", *OPENING_ANGLES)] = "L"
 
+    @field_validator("interferometer")
+    @classmethod
+    def _readable(cls, path: Path | None) -> Path | None:
+        if path:
+            read_interferometer_file(path)
+        return path
+
+    @field_validator("noise", mode="before")
+    @classmethod
+    def _noise_of_the_file(cls, noise: Any, info: ValidationInfo) -> Any:
+        if noise is not None:
+            return noise
+        if "interferometer" not in info.data:  # it is at fault, and that is all there is to say
+            return Noise.model_construct()
+        if path := info.data["interferometer"]:
+            return curve_beside(path)
+        raise PydanticKnownError("missing")
+
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
         missing = [key for key in ("latitude", "longitude", "azimuth", "length") if getattr(self, key) is None]
+        if self.interferometer and (len(missing) < 4 or self.shape != "L"):
+            raise ValueError("`interferometer` gives the position and the shape, so leave out the keys for those")
         if missing and (len(missing) < 4 or self.shape != "L"):
             raise ValueError(f"a site of your own also needs: {', '.join(missing)}")
         if self.length is not None and self.length < 100:
@@ -57,7 +89,14 @@ class Detector(Settings):
 
     def sites(self, name: str) -> dict[str, Site]:
         """Return the interferometers of this entry by name."""
+        if self.interferometer:
+            return bilby_sites(read_interferometer_file(self.interferometer), name)
         if self.latitude is None or self.longitude is None or self.azimuth is None or self.length is None:
+            if has_bilby_triangle([name]):
+                raise ValueError(
+                    f"{TWO_MEANINGS_OF_ET} For a triangle, name the detectors E1, E2 and E3, "
+                    "or take bilby's own with one entry, ET: {interferometer: ET.interferometer}."
+                )
             if name not in known_sites():
                 raise ValueError(
                     f"unknown detector '{name}'. {suggestion(name, known_sites())} "
@@ -126,7 +165,7 @@ class Network(Settings):
         """Return the band in Hz that is used when a study gives none.
 
         It ends at 1024 Hz and starts at 20 Hz, or at 5 Hz if a detector is of the third generation; it
-        is then cut to what every noise curve covers.
+        is then cut to what every noise curve and every .interferometer file covers.
         """
         if self.band:
             return self.band
@@ -134,5 +173,7 @@ class Network(Settings):
         quiet_at_10_hz = any(
             curve.band[0] <= 10 < curve.band[1] and curve.inverse_psd(np.array([10.0]))[0] > 1e46 for curve in curves
         )
-        low = max(5.0 if quiet_at_10_hz else 20.0, *(curve.band[0] for curve in curves))
-        return low, min(1024.0, *(curve.band[1] for curve in curves))
+        files = [read_interferometer_file(path) for entry in self.detectors.values() if (path := entry.interferometer)]
+        bands = [curve.band for curve in curves] + [(file.minimum_frequency, file.maximum_frequency) for file in files]
+        lows, highs = zip(*bands, strict=True)
+        return max(5.0 if quiet_at_10_hz else 20.0, *lows), min(1024.0, *highs)

@@ -1,15 +1,24 @@
 """Where interferometers are and where their arms point, in Earth-fixed coordinates."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import lal
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.faults import InputError, choose
+from selfcal_sim.files.interferometer import InterferometerFile, read_interferometer_file
 
 OPENING_ANGLES = {"L": 90.0, "V": 60.0, "triangle": 60.0}  # degrees
 _FROM_LAL = ("H1", "L1", "V1", "K1", "I1", "G1")
+BILBY_TRIANGLE = ("ET1", "ET2", "ET3")
+TWO_MEANINGS_OF_ET = (
+    "Here ET1 and ET2 are two distant L shapes, and there is no ET3; bilby gives the three names to one triangle."
+)
+_BILBY_EARTH_RADIUS = 6_378_136.6  # m, of the sphere on which bilby lays out a triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +39,12 @@ def _direction(latitude: float, longitude: float, azimuth: float, altitude: floa
     return np.cos(altitude) * level + np.sin(altitude) * up
 
 
-def _surface_point(latitude: float, longitude: float) -> Array:
-    """Return the point on the WGS-84 ellipsoid, in m."""
+def _surface_point(latitude: float, longitude: float, elevation: float = 0.0) -> Array:
+    """Return the point that lies `elevation` above the WGS-84 ellipsoid, in m."""
     major, minor = lal.AWGS84_SI, lal.BWGS84_SI
     radius = major**2 / np.hypot(major * np.cos(latitude), minor * np.sin(latitude))
-    ring = radius * np.cos(latitude)
-    height = radius * (minor / major) ** 2 * np.sin(latitude)
+    ring = (radius + elevation) * np.cos(latitude)
+    height = (radius * (minor / major) ** 2 + elevation) * np.sin(latitude)
     return np.array([ring * np.cos(longitude), ring * np.sin(longitude), height])
 
 
@@ -89,3 +98,61 @@ def known_sites() -> dict[str, Site]:
     sites["ET1"] = site_at(40.52, 9.42, 90.0, 10e3)
     sites["ET2"] = site_at(50.72, 5.92, 42.5, 10e3)
     return sites
+
+
+def _travel(latitude: float, longitude: float, bearing: float, angle: float) -> tuple[float, float]:
+    """Return the latitude and longitude at `angle` along the great circle that sets out at `bearing` (all in rad)."""
+    x, y, z = _direction(latitude, longitude, bearing, np.pi / 2 - angle)
+    return np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+
+
+def bilby_sites(file: InterferometerFile, name: str | None = None) -> dict[str, Site]:
+    """Return the interferometer of a bilby file, or the three of its triangle, under `name` or the file's own.
+
+    A triangle is laid out as bilby does it. From one corner to the next, its path turns anticlockwise and
+    its arms turn clockwise, so the second and third corners have each other's tensors against `close_triangle`.
+    """
+    name, length = name or file.name, 1e3 * file.length
+    place = np.radians(file.latitude), np.radians(file.longitude)
+    bearings = np.radians([90 - file.xarm_azimuth, 90 - file.yarm_azimuth])
+    corners = []
+    for turn in np.radians([0, 240, 480] if file.triangle else [0]):
+        tilts = file.xarm_tilt, file.yarm_tilt
+        arms = [_direction(*place, bearing - turn, tilt) for bearing, tilt in zip(bearings, tilts, strict=True)]
+        corners.append(Site(_surface_point(*place, file.elevation), np.array(arms), length))
+        place = _travel(*place, bearings[0] + turn, length / _BILBY_EARTH_RADIUS)
+    if file.triangle:
+        return {f"{name}{number}": corner for number, corner in enumerate(corners, 1)}
+    return {name: corners[0]}
+
+
+def read_sites(path: Path) -> dict[str, Site]:
+    """Return the sites in one of bilby's .interferometer files, under the names that bilby gives them."""
+    return bilby_sites(read_interferometer_file(path))
+
+
+@cache
+def _bilby_triangle() -> dict[str, Site]:
+    """Return bilby's stock Einstein Telescope, which has a corner and an arm in common with Virgo."""
+    latitude, longitude = 43 + 37 / 60 + 53.0921 / 3600, 10 + 30 / 60 + 16.1878 / 3600
+    return bilby_sites(InterferometerFile("ET", 10, latitude, longitude, 51.884, 70.5674, 130.5674, triangle=True))
+
+
+def site_name(typed: str) -> str:
+    """Return the name that `typed` means among those that strain may have: the known sites, and ET3."""
+    return choose(typed, [*known_sites(), BILBY_TRIANGLE[2]], "detector")
+
+
+def has_bilby_triangle(names: Iterable[str]) -> bool:
+    """Say whether strain of these detectors comes from bilby's triangle, and so has the long-wavelength response."""
+    return BILBY_TRIANGLE[2] in names
+
+
+def sites_named(names: Iterable[str]) -> dict[str, Site]:
+    """Return the sites of strain that has these names. With ET3 among them, ET1 to ET3 are bilby's triangle."""
+    chosen = [site_name(name) for name in names]
+    if not has_bilby_triangle(chosen):
+        return {name: known_sites()[name] for name in chosen}
+    if both := [name for name in chosen if name in ("E1", "E2", "E3")]:
+        raise InputError(f"ET3 belongs to bilby's triangle and {both[0]} to LAL's. Name the corners in one way.")
+    return {name: (known_sites() | _bilby_triangle())[name] for name in chosen}
