@@ -1,52 +1,160 @@
-"""Noise curves from the user's files."""
+"""Noise curves from the user's files: which curve is meant, and whether it is strain noise."""
 
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.detectors.noise import NoiseCurve
-from selfcal_sim.files.spectra import read_spectrum_table
-from selfcal_sim.files.tables import NumberTable
+from selfcal_sim.files.frequency_series import FrequencySeries, read_hdf5_series, read_xml_series
+from selfcal_sim.files.pesummary import choose_analysis, read_pesummary, refuse_analysis
+from selfcal_sim.files.spectra import SpectrumTable, read_spectrum_table, stored_table, unit_factor
+from selfcal_sim.files.text import file_format, unsupported_format
+
+Kind = Literal["asd", "psd"]
 
 # Strain ASDs in 1/sqrt(Hz). Real curves lie between 1e-25 and, on the seismic wall, 1e-11; a value
 # outside this range is a filler. Near its best a PSD lies far below the range, which tells the two apart.
 _SMALLEST_ASD, _LARGEST_ASD = 1e-30, 1e-10
 _POOREST_DETECTOR_ASD = 1e-16
 _REPEAT_TOLERANCE = 2.0  # the largest ratio of two PSD values at one frequency that is put down to rounding
+_ARTICLE = {"asd": "an ASD", "psd": "a PSD"}
+_UNITS = {"asd": "Hz(-1/2)", "psd": "1 / Hz"}
+# The words that files use for a detector, besides its name.
+_OBSERVATORIES = {
+    "H1": ("hanford", "lho"),
+    "L1": ("livingston", "llo"),
+    "V1": ("virgo",),
+    "K1": ("kagra",),
+    "G1": ("geo", "geo600"),
+    "I1": ("india",),
+    **dict.fromkeys(("H2", "A1", "C1", "E1", "E2", "E3"), ()),
+}
 
 
-def read_noise_file(path: Path, kind: Literal["asd", "psd"], column: int | str | None = None) -> NoiseCurve:
+def read_noise_file(
+    path: Path, kind: Kind, column: int | str | None = None, detector: str | None = None, analysis: str | None = None
+) -> NoiseCurve:
     """Read a strain ASD (1/sqrt(Hz)) or one-sided PSD (1/Hz) against frequency (Hz).
 
-    `column` counts from 1, where the frequency is, or is a name in the header. Rows without
-    sensitivity (fillers, 0, inf, NaN) are trimmed at the ends and become inf inside.
+    `column` counts from 1, where the frequency is, or is a curve's name. Without it a file's only curve is
+    taken, or else that of `detector`. `analysis` is a label in a PESummary file. Rows without sensitivity
+    (fillers, 0, inf, NaN) are trimmed at the ends and become inf inside.
     """
+    name = file_format(path, limits.STRAIN_BYTES)
+    if name not in ("text", "ECSV"):
+        return _stored_curve(path, _stored_series(path, name, analysis), kind, column, detector)
+    refuse_analysis(path, analysis)
     table = read_spectrum_table(path)
-    frequencies, values = table.values[:, 0], table.values[:, _column_index(table, column)]
+    index, notes = _column_index(table, column, detector), []
+    if column is None and table.values.shape[1] > 2:
+        column = table.header[index]
+        notes.append(f"{detector}: the noise curve is the column {column} of {path.name}.")
+    return _curve(table, index, kind, str(path) if column is None else f"{path} (column {column})", notes)
+
+
+def _stored_series(path: Path, name: str, analysis: str | None) -> list[FrequencySeries]:
+    """Return every curve of a file in the format `name`; of a PESummary file, those of one analysis."""
+    if name not in ("LIGO_LW", "HDF5", "JSON"):
+        raise unsupported_format(path, name, "a text table of frequency and ASD or PSD")
+    if name != "LIGO_LW" and (analyses := read_pesummary(path, ("psds",))):
+        label = choose_analysis(path, analyses, analysis, "PSDs")
+        tables = {f"{label}/psds/{detector}": table for detector, table in analyses[label]["psds"].items()}
+        for part, table in tables.items():
+            if table.shape[1] != 2:
+                raise InputError(f"{path} ({part}): has {table.shape[1]} columns, not a frequency and a PSD")
+        return [FrequencySeries(part, table[:, 0], table[:, 1]) for part, table in tables.items()]
+    series = [] if name == "JSON" else read_xml_series(path) if name == "LIGO_LW" else read_hdf5_series(path)
+    if not series:
+        writers = {"LIGO_LW": "LAL", "HDF5": "PyCBC, gwpy or PESummary", "JSON": "PESummary"}[name]
+        raise InputError(f"{path}: this {name} file holds no noise curve in the layout of {writers}")
+    refuse_analysis(path, analysis)
+    return series
+
+
+def _stored_curve(
+    path: Path, choices: Sequence[FrequencySeries], kind: Kind, column: int | str | None, detector: str | None
+) -> NoiseCurve:
+    series = _choose_series(path, choices, column, detector)
+    values, whose, notes = series.values, f"{detector}: " if detector else "", []
+    owners = [name for name in _OBSERVATORIES if _belongs_to(series, name)]
+    if detector and column is None and owners and not _belongs_to(series, detector):
+        notes.append(f"{whose}the only noise curve in {path.name} is that of {owners[0]}, and it is used.")
+    if series.segments > 1:
+        notes.append(f"{whose}the noise curve is the harmonic mean of the {series.segments} PSDs in {path.name}.")
+    if series.dynamic_range and kind == "psd" and not np.any((values > 0) & (values < _POOREST_DETECTOR_ASD)):
+        values = values / series.dynamic_range**2
+        notes.append(f"{whose}the PSD in {path.name} is divided by the square of PyCBC's dynamic range factor.")
+    table = stored_table(path, series.name, np.column_stack([series.frequencies, values]), units=("Hz", series.unit))
+    return _curve(table, 1, kind, table.place, notes)
+
+
+def _choose_series(
+    path: Path, choices: Sequence[FrequencySeries], column: int | str | None, detector: str | None
+) -> FrequencySeries:
+    if column is not None:
+        wanted = str(column).strip()
+        matches = [series for series in choices if series.name.lower() == wanted.lower().strip("/")]
+        matches = matches or [series for series in choices if _belongs_to(series, wanted)]
+        problem = f"column {column!r} does not name one noise curve. The choices are"
+    elif len(choices) == 1:
+        return choices[0]
+    else:
+        matches = [series for series in choices if detector and _belongs_to(series, detector)]
+        own = f", and {len(matches) or 'none'} of them for {detector}" if detector else ""
+        problem = f"has {len(choices)} curves{own}; choose one with `column`, from"
+    if len(matches) != 1:
+        raise InputError(f"{path}: {problem}: {', '.join(series.name for series in choices[:20])}")
+    return matches[0]
+
+
+def _belongs_to(series: FrequencySeries, detector: str) -> bool:
+    """Tell whether a series is a detector's. In a PESummary file the analysis's label may name others."""
+    name = series.name.rpartition("/psds/")[2]
+    return _names(name, detector) or _names(series.channel, detector)
+
+
+def _names(text: str, detector: str) -> bool:
+    """Tell whether a column's or a channel's name has the detector, or its observatory, as a word."""
+    words = (detector, *_OBSERVATORIES.get(detector.upper(), ()))
+    return any(re.search(rf"(?<![a-z0-9]){re.escape(word)}(?![a-z0-9])", text, re.IGNORECASE) for word in words)
+
+
+def _curve(table: SpectrumTable, index: int, kind: Kind, label: str, notes: list[str]) -> NoiseCurve:
+    frequencies, values = table.values[:, 0], table.values[:, index]
     table.refuse((values < 0) & (frequencies > 0), f"the {kind.upper()} is negative")
-    _check_kind(path, values, kind)
+    if table.units and table.units[index]:
+        values = _in_strain_units(table.place, values, table.units[index])
+    if (found := _kind_by_size(table.place, values)) != kind:
+        raise InputError(
+            f"{table.place}: is given as {_ARTICLE[kind]}, but values near {_level(values):.1e} are those of "
+            f"{_ARTICLE[found]}; give it as `{found}`"
+        )
     power = 1 if kind == "asd" else 2
     real = (values > _SMALLEST_ASD**power) & (values < _LARGEST_ASD**power) & (frequencies > 0)
     psd = np.where(real, values, np.inf) ** (2 / power)
     frequencies, psd = _merge_repeats(table, psd)
     usable = np.flatnonzero(np.isfinite(psd))
     if len(usable) < 2:
-        raise InputError(f"{path}: a noise curve needs usable values at two frequencies or more")
+        raise InputError(f"{table.place}: a noise curve needs usable values at two frequencies or more")
     band = slice(usable[0], usable[-1] + 1)
-    label = str(path) if column is None else f"{path} (column {column})"
-    return NoiseCurve(label, frequencies[band], psd[band])
+    return NoiseCurve(label, frequencies[band], psd[band], tuple(notes))
 
 
-def _column_index(table: NumberTable, column: int | str | None) -> int:
+def _column_index(table: SpectrumTable, column: int | str | None, detector: str | None) -> int:
     width = table.values.shape[1]
     names = table.header or [""] * width
     choices = ", ".join(f"{index + 1} {names[index]}".strip() for index in range(1, min(width, 20)))
     if column is None:
         if width == 2:
             return 1
+        if detector and (own := _own_column(names, detector)):
+            return own
         raise InputError(f"{table.path}: has {width - 1} curves; choose one with `column`, from: {choices}")
     wanted = str(column).strip().lower()
     matches = [
@@ -54,6 +162,8 @@ def _column_index(table: NumberTable, column: int | str | None) -> int:
         for index, name in enumerate(map(str.lower, names))
         if index and wanted and wanted in (str(index + 1), name, name.split("(")[0].split("[")[0].strip())
     ]
+    if not matches and wanted.upper() in _OBSERVATORIES:
+        matches = [index for index in range(1, width) if _names(names[index], wanted)]
     if len(matches) != 1:
         raise InputError(
             f"{table.path}: column {column!r} does not name one noise curve. Columns count from 1, "
@@ -62,24 +172,47 @@ def _column_index(table: NumberTable, column: int | str | None) -> int:
     return matches[0]
 
 
-def _check_kind(path: Path, values: Array, kind: str) -> None:
+def _own_column(names: Sequence[str], detector: str) -> int | None:
+    """Return the one column that is a detector's, in a header that goes by detectors."""
+    own = [index for index in range(1, len(names)) if _names(names[index], detector)]
+    if len(own) != 1:
+        return None
+    others = [name for index, name in enumerate(names) if index not in (0, *own)]
+    by_detectors = any(_names(name, other) for name in others for other in _OBSERVATORIES)
+    return own[0] if by_detectors or names[own[0]].upper() == detector.upper() else None
+
+
+def _in_strain_units(place: str, values: Array, unit: str) -> Array:
+    """Return values of a declared unit in 1/sqrt(Hz) or 1/Hz. A pure number only scales them."""
+    for kind, wanted in _UNITS.items():
+        if factor := unit_factor(unit, wanted):
+            if (found := _kind_by_size(place, values * factor)) != kind:
+                raise InputError(
+                    f"{place}: declares the unit {unit}, that of {_ARTICLE[kind]}, but values near "
+                    f"{_level(values):.1e} are those of {_ARTICLE[found]}; correct the unit"
+                )
+            return values * factor
+    if factor := unit_factor(unit, ""):
+        return values * factor
+    raise InputError(f"{place}: declares the unit {unit}, but strain noise is in 1/sqrt(Hz) or 1/Hz")
+
+
+def _level(values: Array) -> float:
+    """Return a value near a curve's best, or NaN if none is the size of strain noise."""
     plausible = values[(values > _SMALLEST_ASD**2) & (values < _POOREST_DETECTOR_ASD)]
-    if not plausible.size:
+    return float(np.quantile(plausible, 0.1)) if plausible.size else np.nan
+
+
+def _kind_by_size(place: str, values: Array) -> Kind:
+    if np.isnan(level := _level(values)):
         raise InputError(
-            f"{path}: no value is the size of strain noise (an ASD is near 1e-23, a PSD near 1e-46); "
+            f"{place}: no value is the size of strain noise (an ASD is near 1e-23, a PSD near 1e-46); "
             "is it scaled, a logarithm, or rounded to zero?"
         )
-    level = np.quantile(plausible, 0.1)
-    found = "asd" if level > _SMALLEST_ASD else "psd"
-    if found != kind:
-        article = {"asd": "an ASD", "psd": "a PSD"}
-        raise InputError(
-            f"{path}: is given as {article[kind]}, but values near {level:.1e} are those of "
-            f"{article[found]}; give it as `{found}`"
-        )
+    return "asd" if level > _SMALLEST_ASD else "psd"
 
 
-def _merge_repeats(table: NumberTable, psd: Array) -> tuple[Array, Array]:
+def _merge_repeats(table: SpectrumTable, psd: Array) -> tuple[Array, Array]:
     """Return the distinct frequencies and the mean PSD at each."""
     frequencies, first, group = np.unique(table.values[:, 0], return_index=True, return_inverse=True)
     earlier = psd[first][group]
@@ -87,7 +220,7 @@ def _merge_repeats(table: NumberTable, psd: Array) -> tuple[Array, Array]:
     if conflicts.size:
         row = conflicts[0]
         raise InputError(
-            f"{table.path}, lines {table.lines[first[group[row]]]} and {table.lines[row]}: give different "
-            f"values at {table.values[row, 0]:g} Hz; a column must hold a single curve"
+            f"{table.place}, {table.line_word}s {table.lines[first[group[row]]]} and {table.lines[row]}: give "
+            f"different values at {table.values[row, 0]:g} Hz; a column must hold a single curve"
         )
     return frequencies, np.bincount(group, psd) / np.bincount(group)

@@ -18,6 +18,7 @@ class Noise(Settings):
     asd: InputFile | None = None
     psd: InputFile | None = None
     column: Count | str | None = None
+    analysis: str | None = None  # a label in a PESummary file
 
     @classmethod
     def expand_shorthand(cls, value: Any) -> Any:
@@ -30,14 +31,15 @@ class Noise(Settings):
     def _one_curve(self) -> Self:
         if [self.curve, self.asd, self.psd].count(None) != 2:
             raise ValueError("give one of: the name of a curve, {asd: FILE} or {psd: FILE}")
-        if self.curve and self.column is not None:
-            raise ValueError("`column` goes with a file")
+        for key in ("column", "analysis"):
+            if self.curve and getattr(self, key) is not None:
+                raise ValueError(f"`{key}` goes with a file")
         return self
 
     def load(self, detector: str | None = None) -> NoiseCurve:
         """Return the curve. Of a file with several detectors' curves, that of `detector` is taken."""
         if self.asd:
-            return read_noise_file(self.asd, "asd", self.column)
+            return read_noise_file(self.asd, "asd", self.column, detector, self.analysis)
         if self.psd:
-            return read_noise_file(self.psd, "psd", self.column)
+            return read_noise_file(self.psd, "psd", self.column, detector, self.analysis)
         return named_curve(str(self.curve))

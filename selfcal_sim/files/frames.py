@@ -4,12 +4,16 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.caching import once_per_file
 from selfcal_sim.files.series import Span, Strain, detector_in, samples_within
 
 _CHANNELS_LISTED = 20
@@ -18,10 +22,23 @@ _LINK, _SERIES, _FAULT, _OPENED = "input.gwf", "series.npz", "fault.txt", "opene
 
 def read_frames(path: Path, channel: str | None, span: Span | None) -> Strain:
     """Read one channel. Time that no frame of the file covers is a gap."""
+    series = _in_child(path, "strain", channel, span and [float(time) for time in span])
+    start, sample_rate = float(series["start"]), float(series["rate"])
+    return Strain(series["values"], start, sample_rate, detector_in(channel or "", path.name), f"{path} ({channel})")
+
+
+@once_per_file
+def read_frame_spectra(path: Path, endings: tuple[str, ...]) -> dict[str, Array]:
+    """Return the frequency series whose channels end in one of `endings`, each as frequency (Hz) and value (2, K)."""
+    return _in_child(path, "spectra", endings)
+
+
+def _in_child(path: Path, reader: str, *arguments: Any) -> dict[str, Array]:
+    """Return the arrays that one of _READERS finds in the file."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / _LINK).symlink_to(path.resolve())  # the library splits a path at its spaces
-        request = json.dumps([str(path), channel, span and [float(time) for time in span]])
+        request = json.dumps([reader, str(path), *arguments])
         child = subprocess.run([sys.executable, "-m", __name__, request], cwd=folder, capture_output=True, check=False)
         if (folder / _FAULT).exists():
             raise InputError(json.loads((folder / _FAULT).read_text()))
@@ -29,20 +46,27 @@ def read_frames(path: Path, channel: str | None, span: Span | None) -> Strain:
             raise RuntimeError(f"the frame reader did not start: {child.stderr.decode(errors='replace')}")
         if child.returncode:
             raise InputError(f"{path}: the frame file is damaged or cut short")
-        with np.load(folder / _SERIES) as series:
-            values, start, sample_rate = series["values"], float(series["start"]), float(series["rate"])
-    return Strain(values, start, sample_rate, detector_in(channel or "", path.name), f"{path} ({channel})")
+        with np.load(folder / _SERIES) as arrays:
+            return dict(arrays)
 
 
-def _extract(path: Path, channel: str | None, span: Span | None) -> tuple[Array, float, float]:
-    """Return the values, GPS start and sample rate from the linked file; `path` is for messages."""
-    import lal
+def _open(path: Path) -> Any:
+    """Open the linked file. Here and below, `path` is for messages."""
     import lalframe
 
     Path(_OPENED).touch()
     file = lalframe.FrFileOpenURL(_LINK)
     if not lalframe.FrFileCksumValid(file):
         raise InputError(f"{path}: the frame file is damaged or cut short; its checksum is wrong")
+    return file
+
+
+def _extract_strain(path: Path, channel: str | None, span: Span | None) -> dict[str, Any]:
+    """Return the values, GPS start and sample rate."""
+    import lal
+    import lalframe
+
+    file = _open(path)
     _check_channel(path, channel)
     read = {
         lal.S_TYPE_CODE: lalframe.FrFileReadREAL4TimeSeries,
@@ -57,19 +81,51 @@ def _extract(path: Path, channel: str | None, span: Span | None) -> tuple[Array,
     # With no frame in the span, the first and last serve to say what the file covers.
     wanted = [index for index in frames if starts[index] < high and ends[index] > low] or {0, frames[-1]}
     pieces = [read(file, channel, index) for index in wanted]
-    return _join(path, [(float(piece.epoch), piece.data.data) for piece in pieces], 1 / pieces[0].deltaT, span)
+    joined = _join(path, [(float(piece.epoch), piece.data.data) for piece in pieces], 1 / pieces[0].deltaT, span)
+    return dict(zip(("values", "start", "rate"), joined, strict=True))
 
 
-def _check_channel(path: Path, channel: str | None) -> None:
+def _extract_spectra(path: Path, endings: list[str]) -> dict[str, Array]:
+    import lalframe
+
+    file = _open(path)
+    spectra = {}
+    for channel in (name for name in _channels() if name.endswith(tuple(endings))):
+        versions = list(_frequency_series(file, channel, lalframe.FrFileQueryNFrame(file)))
+        if not versions:
+            raise InputError(f"{path}: the channel '{channel}' holds no frequency series of real numbers")
+        if not all(np.array_equal(version, versions[0], equal_nan=True) for version in versions):
+            raise InputError(f"{path}: the channel '{channel}' changes from frame to frame; give one frame")
+        spectra[channel] = versions[0]
+    return spectra
+
+
+def _frequency_series(file: Any, channel: str, frames: int) -> Iterator[Array]:
+    """Yield a channel's frequencies and values (2, K) from each frame that has it."""
+    import lalframe
+
+    for index in range(frames):
+        for read in (lalframe.FrFileReadREAL8FrequencySeries, lalframe.FrFileReadREAL4FrequencySeries):
+            with suppress(RuntimeError):  # of the other precision, or not in this frame
+                series = read(file, channel, index)
+                yield np.array([series.f0 + series.deltaF * np.arange(series.data.length), series.data.data])
+                break
+
+
+def _channels() -> list[str]:
     import lalframe
 
     file = lalframe.FrameUFrFileOpen(_LINK, "r")
     contents = lalframe.FrameUFrTOCRead(file)
-    present = [
+    return [
         getattr(lalframe, f"FrameUFrTOCQuery{kind}Name")(contents, index)
         for kind in ("Proc", "Adc", "Sim")
         for index in range(getattr(lalframe, f"FrameUFrTOCQuery{kind}N")(contents))
     ]
+
+
+def _check_channel(path: Path, channel: str | None) -> None:
+    present = _channels()
     if channel in present:
         return
     present.sort(key=lambda name: "STRAIN" not in name.upper())
@@ -93,15 +149,18 @@ def _join(
     return joined, start + part.start / sample_rate, sample_rate
 
 
+_READERS: dict[str, Callable[..., dict[str, Any]]] = {"strain": _extract_strain, "spectra": _extract_spectra}
+
+
 def _answer(request: str) -> None:
-    """Leave the series, or the fault, in the working folder."""
-    path, channel, span = json.loads(request)
+    """Leave the arrays, or the fault, in the working folder."""
+    reader, path, *arguments = json.loads(request)
     try:
-        values, start, sample_rate = _extract(Path(path), channel, span)
+        arrays = _READERS[reader](Path(path), *arguments)
     except InputError as fault:
         Path(_FAULT).write_text(json.dumps(str(fault)))
     else:
-        np.savez(_SERIES, values=values, start=start, rate=sample_rate)
+        np.savez(_SERIES, **arrays)
 
 
 if __name__ == "__main__":

@@ -1,27 +1,124 @@
-"""Tables whose first column is a frequency."""
+"""Tables against frequency: text, ECSV with its units, and arrays stored in other files."""
 
 import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from selfcal_sim.base import limits
+from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.ecsv import read_ecsv
 from selfcal_sim.files.tables import NumberTable, read_number_table
+from selfcal_sim.files.text import file_format
 
 _FREQUENCY_NAME = re.compile(r"(f|freq\w*) ?([(\[/].*)?", re.IGNORECASE)
 _OTHER_UNIT = re.compile(r"(?<![a-z])([kmg]hz|rad/s)", re.IGNORECASE)
 
 
-def read_spectrum_table(path: Path) -> NumberTable:
-    """Read a table against frequency in Hz, and sort its rows by frequency. Repeated rows stay."""
+@dataclass(frozen=True, eq=False)
+class SpectrumTable(NumberTable):
+    """A table whose first column is the frequency in Hz, in ascending order. Repeated rows stay."""
+
+    units: Sequence[str] = ()  # of each column, if the format declares units; "" where a column has none
+    part: str = ""  # its name within a file of several; `lines` then count its rows
+
+    @property
+    def place(self) -> str:
+        """The table's name in messages."""
+        return f"{self.path} ({self.part})" if self.part else str(self.path)
+
+    @property
+    def line_word(self) -> str:
+        """What `lines` count."""
+        return "row" if self.part else "line"
+
+    def refuse(self, faulty: Array | np.bool, cause: str) -> None:
+        """Raise an InputError at the first row where `faulty` (rows,) is true, if there is one."""
+        if faulty.any():
+            raise InputError(f"{self.place}, {self.line_word} {self.lines[faulty.argmax()]}: {cause}")
+
+
+def read_spectrum_table(path: Path) -> SpectrumTable:
+    """Read a text or ECSV table against frequency."""
+    if file_format(path, limits.TABLE_BYTES) == "ECSV":
+        return _sorted(_ecsv_table(path))
     table = read_number_table(path)
     _check_header(table)
+    return _sorted(SpectrumTable(path, table.preamble, table.header, table.values, table.lines))
+
+
+def stored_table(
+    path: Path, part: str, values: Array, header: Sequence[str] = (), units: Sequence[str] = ()
+) -> SpectrumTable:
+    """Return an array (rows, columns) that is stored in a file under the name `part`. Column 1 is in Hz."""
+    return _sorted(SpectrumTable(path, [], list(header), values, np.arange(1, len(values) + 1), units, part))
+
+
+def load_array(path: Path, dataset: Any) -> Array:
+    """Return the values of an HDF5 dataset, unless it is too large."""
+    if not hasattr(dataset, "dtype"):
+        raise InputError(f"{path}: {dataset.name} is a group, not an array")
+    if dataset.nbytes > limits.TABLE_BYTES:
+        raise InputError(f"{path}: {dataset.name} is larger than the limit of {limits.TABLE_BYTES >> 20} MiB")
+    return np.asarray(dataset[()])
+
+
+def unit_factor(unit: str, wanted: str) -> float | None:
+    """Return what turns values in `unit` into the `wanted` unit, or None if it is of another kind or unknown."""
+    from astropy import units  # slow to import
+
+    # Strain is a pure number, and gwpy calls the unit of a channel that has none "undef" or "NONE".
+    pure_numbers = [units.def_unit(name, units.dimensionless_unscaled) for name in ("strain", "undef", "NONE")]
+    try:
+        with units.add_enabled_units(pure_numbers), warnings.catch_warnings(action="ignore"):
+            return float(units.Unit(unit).to(wanted))
+    except (ValueError, TypeError):
+        return None
+
+
+def in_hertz(place: str, frequencies: Array, unit: str) -> Array:
+    """Return frequencies that are declared to be in `unit`, in Hz."""
+    if unit in ("", "Hz"):
+        return frequencies
+    if (factor := unit_factor(unit, "Hz") or unit_factor(unit, "cycle / s")) is None:
+        raise InputError(f"{place}: the frequency is declared to be in {unit}, which is no unit of frequency")
+    return frequencies * factor
+
+
+def _sorted(table: SpectrumTable) -> SpectrumTable:
+    if not len(table.values) or table.values.shape[1] < 2:
+        raise InputError(f"{table.place}: needs rows with a frequency and at least one value")
     frequencies = table.values[:, 0]
     table.refuse(~np.isfinite(frequencies) | (frequencies < 0), "the frequency is negative or not finite")
     if frequencies.max() < 1e-6:
-        raise InputError(f"{path}: column 1 must be the frequency in Hz, but it is all below 1e-6")
+        raise InputError(f"{table.place}: column 1 must be the frequency in Hz, but it is all below 1e-6")
     order = np.argsort(frequencies, kind="stable")
-    return NumberTable(path, table.preamble, table.header, table.values[order], table.lines[order])
+    return replace(table, values=table.values[order], lines=table.lines[order])
+
+
+def _ecsv_table(path: Path) -> SpectrumTable:
+    """Return the numeric columns. The frequency goes by its name or its unit, and is moved to the front."""
+    table = read_ecsv(path)
+    names = [name for name, values in table.columns.items() if values.dtype.kind in "fiu" and values.ndim == 1]
+    if len(names) < 2:
+        raise InputError(f"{path}: needs two or more columns of numbers; its columns are {', '.join(table.columns)}")
+    named = [name for name in names if _FREQUENCY_NAME.fullmatch(name)]
+    named += [name for name in names if re.fullmatch(r"\w?Hz", table.units.get(name, ""))]
+    frequency = [*named, *names][0]
+    names.sort(key=lambda name: name != frequency)
+    values = np.column_stack([table.columns[name].astype(float) for name in names])
+    units = [table.units.get(name, "") for name in names]
+    lines = np.array(table.lines or range(1, len(values) + 1))
+    found = SpectrumTable(path, [], names, values, lines, units, "" if table.lines else "table")
+    if not units[0]:
+        _check_header(found)
+    values[:, 0] = in_hertz(str(path), values[:, 0], units[0])
+    return found
 
 
 def _check_header(table: NumberTable) -> None:

@@ -11,6 +11,7 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError, suggestion
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.calibration.priors import build_prior
+from selfcal_sim.detectors.noise import covers
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import catalogue_of
@@ -109,7 +110,7 @@ def _check_band(case: Case, index: int) -> None:
     if high <= 1.1 * low:
         raise SettingError(place, f"the noise curves of {case.network.name} have no band in common")
     for name, curve in zip(case.network.names, curves, strict=True):
-        if low < curve.band[0] or high > curve.band[1]:
+        if not covers(curve.band, case.band):
             raise SettingError(
                 place,
                 f"the band {low:g} to {high:g} Hz reaches outside the noise curve of {name} in "
@@ -164,6 +165,7 @@ def check_study(study: Study) -> list[str]:
     notes = [COHERENT_CAVEAT] if (study.sources, study.estimator) == ("fitted", "coherent") else []
     for index, case in enumerate(cases):
         _check_band(case, index)
+        notes += [note for curve in case.curves for note in curve.notes]
         notes += _check_calibration(case)
     if cases[0].catalogue:
         with at_setting("population"):
