@@ -1,9 +1,12 @@
 """How a study names an envelope file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
 
 from selfcal_sim.base.settings import InputFile, Settings, one_of
-from selfcal_sim.calibration.envelopes import Envelope, envelope_convention, read_envelope
+from selfcal_sim.calibration.envelope_files import MEANINGS, read_envelope_file
+from selfcal_sim.calibration.envelopes import Envelope, read_envelope
 
 Convention = Annotated[Literal["auto", "inverse", "direct"], one_of("convention", "auto", "inverse", "direct")]
 
@@ -13,12 +16,23 @@ class WithEnvelope(Settings):
 
     envelope: InputFile | None = None
     convention: Convention = "auto"
+    analysis: str | None = None  # which of several in the file
+
+    @model_validator(mode="after")
+    def _analysis_needs_a_file(self) -> Self:
+        if self.analysis is not None and not self.envelope:
+            raise ValueError("`analysis` goes with an `envelope` file")
+        return self
 
     def read(self, detector: str) -> Envelope | None:
         """Return the envelope as 1 + c of `detector`."""
-        return read_envelope(self.envelope, detector, self.convention) if self.envelope else None
+        return read_envelope(self.envelope, detector, self.convention, self.analysis) if self.envelope else None
 
     def reading(self, detector: str) -> str:
-        """Return a sentence that says how the file is read."""
-        held = "1 / (1 + c)" if envelope_convention(detector, self.convention) == "inverse" else "1 + c"
-        return f"{detector}: the envelope {self.envelope and self.envelope.name} is read as {held}."
+        """Return sentences that say how the file is read."""
+        if not self.envelope:
+            return f"{detector}: there is no envelope."
+        file = read_envelope_file(self.envelope, detector, self.convention, self.analysis)
+        return " ".join(
+            [f"{detector}: the envelope {self.envelope.name} is read as {MEANINGS[file.held]}.", *file.remarks]
+        )

@@ -1,34 +1,25 @@
-"""Calibration envelopes, and their seven-column files.
+"""Calibration envelopes, as they are read from files and written for bilby.
 
 An Envelope always describes 1 + c, where data = (1 + c) x signal. A file holds either that ("direct";
-bilby's correction type "template") or 1 / (1 + c) ("inverse"; bilby's "data"). Its columns are frequency,
-median magnitude and phase, the -1 sigma magnitude and phase, and the +1 sigma magnitude and phase.
+bilby's correction type "template") or 1 / (1 + c) ("inverse"; bilby's "data").
 """
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.spectra import read_spectrum_table
-from selfcal_sim.files.tables import NumberTable
-
-Convention = Literal["auto", "inverse", "direct"]
-
-_HEADER = (
-    "Frequency (Hz)",
-    "Median Mag",
-    "Phase (Rad)",
-    "-1 Sigma Mag",
-    "-1 Sigma Phase",
-    "+1 Sigma Mag",
-    "+1 Sigma Phase",
+from selfcal_sim.calibration.envelope_files import (
+    COLUMNS,
+    MEANINGS,
+    Convention,
+    envelope_convention,
+    read_envelope_file,
 )
-_MEANINGS = {"direct": "1 + c", "inverse": "1 / (1 + c)"}
+from selfcal_sim.detectors.noise import covers, table_band
+
 _FEWEST_BILBY_POINTS = 4  # bilby's splines are cubic
 
 
@@ -37,7 +28,8 @@ class Envelope:
     """The median of 1 + c and its standard deviations, interpolated by cubic splines in ln f.
 
     The arrays have one entry per frequency (Hz, positive and strictly increasing). `magnitude` is near 1,
-    phases are in rad, and `label` names the envelope in messages.
+    phases are in rad, and `label` names the envelope in messages. `draws` (N, K) are samples of 1 + c,
+    complex, if the file gave them; they hold the correlations between frequencies.
     """
 
     frequencies: Array
@@ -46,11 +38,20 @@ class Envelope:
     magnitude_sigma: Array
     phase_sigma: Array
     label: str = "(no file)"
+    draws: Array | None = None
+
+    @classmethod
+    def from_draws(cls, frequencies: Array, draws: Array, label: str) -> "Envelope":
+        """Return the median and the standard deviations of samples (N, K) of 1 + c, and keep the samples."""
+        magnitudes, phases = np.abs(draws), np.unwrap(np.angle(draws))
+        magnitude, phase = (np.median(part, axis=0) for part in (magnitudes, phases))
+        magnitude_sigma, phase_sigma = (np.std(part, axis=0, ddof=1) for part in (magnitudes, phases))
+        return cls(frequencies, magnitude, phase, magnitude_sigma, phase_sigma, label, draws)
 
     @property
     def band(self) -> tuple[float, float]:
         """The range of the table, Hz."""
-        return float(self.frequencies[0]), float(self.frequencies[-1])
+        return table_band(self.frequencies)
 
     def median(self, frequencies: Array) -> Array:
         """Return the median 1 + c, complex, in the shape of `frequencies` (Hz)."""
@@ -65,10 +66,12 @@ class Envelope:
     def draw(self, frequencies: Array, rng: np.random.Generator, nodes: int = 10) -> Array:
         """Return a smooth random 1 + c with the envelope's median and sigma at every frequency.
 
-        The nodes are independent, and even in ln f over the envelope's own range, so the curve does not
-        depend on `frequencies`. The spline runs through deviations in units of sigma: the wide ends of
-        an envelope then do not ring into the band.
+        It is one of `draws`, if there are any. Otherwise the nodes are independent, and even in ln f over
+        the envelope's own range, so the curve does not depend on `frequencies`. The spline runs through
+        deviations in units of sigma: the wide ends of an envelope then do not ring into the band.
         """
+        if self.draws is not None:
+            return self._interpolated(self.draws[rng.integers(len(self.draws))], frequencies)
         if nodes < 2:
             raise InputError(f"a draw from the envelope {self.label} needs 2 nodes or more, not {nodes}")
         at = self.resampled(frequencies)
@@ -78,42 +81,45 @@ class Envelope:
         phase = at.phase + at.phase_sigma * (weights @ rng.standard_normal(nodes))
         return magnitude * np.exp(1j * phase)
 
+    def draws_at(self, frequencies: Array) -> Array | None:
+        """Return the file's samples of 1 + c (N, K) at frequencies (K,) in Hz, or None if it gave none."""
+        return None if self.draws is None else self._interpolated(self.draws.T, frequencies).T
+
     def resampled(self, frequencies: Array) -> "Envelope":
-        """Return the envelope at other frequencies (Hz). It is never extrapolated."""
-        frequencies = np.asarray(frequencies, dtype=float)
-        low, high = self.band
-        if np.any((frequencies < low * (1 - 1e-7)) | (frequencies > high * (1 + 1e-7))):
-            raise InputError(
-                f"the band {frequencies.min():g} to {frequencies.max():g} Hz reaches outside the "
-                f"calibration envelope {self.label}, which covers {low:g} to {high:g} Hz"
-            )
+        """Return the median and sigmas at other frequencies (Hz), without draws. They are never extrapolated."""
+        frequencies = self._within(frequencies)
         columns = np.column_stack([self.magnitude, self.phase, self.magnitude_sigma, self.phase_sigma])
         magnitude, phase, *sigmas = np.moveaxis(_spline(self.frequencies, columns, frequencies), -1, 0)
         magnitude_sigma, phase_sigma = np.maximum(sigmas, 0.0)
         return Envelope(frequencies, magnitude, phase, magnitude_sigma, phase_sigma, self.label)
 
+    def _interpolated(self, factors: Array, frequencies: Array) -> Array:
+        """Interpolate complex factors, whose first axis is the table's frequency, in magnitude and phase."""
+        frequencies = self._within(frequencies)
+        phase = _spline(self.frequencies, np.unwrap(np.angle(factors), axis=0), frequencies)
+        return _spline(self.frequencies, np.abs(factors), frequencies) * np.exp(1j * phase)
 
-def envelope_convention(detector: str, convention: Convention = "auto") -> Literal["inverse", "direct"]:
-    """Return what a detector's file holds. "auto" follows bilby_pipe: Virgo direct, the others inverse."""
-    if convention != "auto":
-        return convention
-    return "direct" if detector.strip().upper() == "V1" else "inverse"
+    def _within(self, frequencies: Array) -> Array:
+        frequencies = np.asarray(frequencies, dtype=float)
+        low, high = self.band
+        if frequencies.size and not covers((low, high), (frequencies.min(), frequencies.max())):
+            raise InputError(
+                f"the band {frequencies.min():g} to {frequencies.max():g} Hz reaches outside the "
+                f"calibration envelope {self.label}, which covers {low:g} to {high:g} Hz"
+            )
+        return frequencies
 
 
-def read_envelope(path: Path, detector: str, convention: Convention = "auto") -> Envelope:
-    """Read a seven-column envelope file. Each sigma is half the distance between its bounds."""
-    table = read_spectrum_table(path)
-    held = envelope_convention(detector, convention)
-    _check_values(table)
-    _check_radians(table)
-    if convention == "auto":
-        _check_declared_convention(table, detector, held)
-    rows = _distinct_rows(table)
-    magnitudes, phases = rows[:, 1::2].T, rows[:, 2::2].T  # each: median, bound, bound
-    if held == "inverse":
+def read_envelope(path: Path, detector: str, convention: Convention = "auto", analysis: str | None = None) -> Envelope:
+    """Return a file's envelope as 1 + c of `detector`. Each sigma is half the distance between its bounds."""
+    file = read_envelope_file(path, detector, convention, analysis)
+    magnitudes, phases = file.magnitudes, file.phases
+    if file.held == "inverse":
         magnitudes, phases = 1 / magnitudes, -phases
+    if file.are_draws:
+        return Envelope.from_draws(file.frequencies, magnitudes * np.exp(1j * phases), file.label)
     magnitude_sigma, phase_sigma = (np.abs(part[2] - part[1]) / 2 for part in (magnitudes, phases))
-    return Envelope(rows[:, 0], magnitudes[0], phases[0], magnitude_sigma, phase_sigma, str(path))
+    return Envelope(file.frequencies, magnitudes[0], phases[0], magnitude_sigma, phase_sigma, file.label)
 
 
 def format_envelope(envelope: Envelope, detector: str, convention: Convention = "auto") -> str:
@@ -130,8 +136,8 @@ def format_envelope(envelope: Envelope, detector: str, convention: Convention = 
     rows = np.empty((len(envelope.frequencies), 7))
     rows[:, 0], rows[:, 1::2], rows[:, 2::2] = envelope.frequencies, magnitudes.T, phases.T
     lines = [
-        f"# convention: {held}. The factor is {_MEANINGS[held]}, where data = (1 + c) x signal.",
-        "# " + "\t".join(_HEADER),
+        f"# convention: {held}. The factor is {MEANINGS[held]}, where data = (1 + c) x signal.",
+        "# " + "\t".join(COLUMNS),
         *("\t".join(f"{value:.12e}" for value in row) for row in rows),
     ]
     return "\n".join(lines) + "\n"
@@ -169,56 +175,3 @@ def _spline(nodes: Array, values: Array, frequencies: Array) -> Array:
     from scipy.interpolate import CubicSpline  # slow to import
 
     return CubicSpline(np.log(nodes), values)(np.log(frequencies))
-
-
-def _check_values(table: NumberTable) -> None:
-    if (width := table.values.shape[1]) != len(_HEADER):
-        raise InputError(f"{table.path}: has {width} columns, but an envelope has 7: {', '.join(_HEADER)}")
-    table.refuse(~np.isfinite(table.values).all(axis=1), "a value is not finite")
-    magnitudes, phases = table.values[:, 1::2], table.values[:, 2::2]
-    if not 0.5 < (typical := np.median(magnitudes[:, 0])) < 2:
-        raise InputError(
-            f"{table.path}: the median magnitude (column 2) is about {typical:.3g}; it must be a factor "
-            "near 1, not an offset or a percentage"
-        )
-    for name, columns in (("magnitude", magnitudes), ("phase", phases)):
-        median, bounds = columns[:, 0], columns[:, 1:]
-        table.refuse(
-            (median < bounds.min(axis=1) - 1e-6) | (median > bounds.max(axis=1) + 1e-6),
-            f"the median {name} lies outside its bounds. Bounds are absolute, not offsets, and the "
-            f"columns are: {', '.join(_HEADER)}",
-        )
-    table.refuse((magnitudes <= 0).any(axis=1), "a magnitude is zero or negative")
-
-
-def _check_radians(table: NumberTable) -> None:
-    header = " ".join(table.header or table.preamble[-1:]).lower()
-    if re.search(r"(?<![a-z])rad(ians?)?\b", header):
-        return
-    if re.search(r"(?<![a-z])deg(rees?)?\b|\u00b0", header):
-        raise InputError(f"{table.path}: the header gives phases in degrees; they must be in radians")
-    if (typical := np.median(np.abs(table.values[:, 2::2]).max(axis=1))) > 0.5:
-        raise InputError(
-            f"{table.path}: phases of about {typical:.2g} look like degrees; convert them to radians, "
-            "or write '(rad)' in the header if they are"
-        )
-
-
-def _check_declared_convention(table: NumberTable, detector: str, assumed: str) -> None:
-    declared = re.search(r"convention: (direct|inverse)", "\n".join(table.preamble).lower())
-    if declared and declared[1] != assumed:
-        raise InputError(
-            f"{table.path}: its header declares the {declared[1]} convention, but files for {detector} "
-            f"are {assumed} by default; set `convention`"
-        )
-
-
-def _distinct_rows(table: NumberTable) -> Array:
-    """Return the rows without repeats, and without 0 Hz, which has no place in ln f."""
-    steps = np.diff(table.values, axis=0, prepend=-1.0)
-    repeated = steps[:, 0] == 0
-    table.refuse(repeated & steps.any(axis=1), "repeats an earlier frequency with other values")
-    rows = table.values[~repeated & (table.values[:, 0] > 0)]
-    if len(rows) < 2:
-        raise InputError(f"{table.path}: an envelope needs rows at two frequencies or more")
-    return rows

@@ -42,7 +42,10 @@ class Prior(NamedTuple):
 
 
 def _from_envelope(envelope: Envelope, family: Family, band: tuple[float, float]) -> Prior:
-    """Take a spline's nodes as independent, as bilby does; give other families the envelope's typical width."""
+    """Take a spline's nodes as independent, as bilby does; give other families the envelope's typical width.
+
+    An envelope with draws gives the nodes their correlations.
+    """
     at = np.geomspace(*band, 50) if family.nodes is None else np.unique(family.nodes)
     basis, median = family.basis(at) * family.scales[:, None], polar_of(envelope.median(at))
     sigmas = np.maximum(np.concatenate(envelope.sigmas(at)), _NARROWEST)
@@ -51,7 +54,25 @@ def _from_envelope(envelope: Envelope, family: Family, band: tuple[float, float]
     design = np.concatenate([basis.real, basis.imag], axis=1) / sigmas
     covariance = np.linalg.inv(design @ design.T + np.eye(len(basis)) / _UNCONSTRAINED**2)
     mean = covariance @ design @ (np.concatenate([median.real, median.imag]) / sigmas)
+    if family.nodes is not None and (draws := envelope.draws_at(at)) is not None:
+        curves, widths = polar_of(draws), np.sqrt(np.diag(covariance))
+        samples = np.concatenate([curves.real, curves.imag], axis=1) / sigmas @ design.T @ covariance
+        covariance = _shrunk_correlation(samples / widths) * np.outer(widths, widths)
     return Prior(mean * family.scales, covariance * np.outer(family.scales, family.scales))
+
+
+def _shrunk_correlation(samples: Array) -> Array:
+    """Return the correlation (P, P) of samples (N, P), which are in units of their widths.
+
+    Fewer than P draws never vary in some directions, which would then count as known exactly. So P draws of
+    independent parameters are counted in, as under an inverse-Wishart prior; many real draws outweigh them.
+    """
+    count, parameters = samples.shape
+    covariance = np.cov(samples, rowvar=False)
+    scatter = np.sqrt(np.maximum(np.diag(covariance), 1.0))  # a parameter that hardly varies stays independent
+    correlation = covariance / np.outer(scatter, scatter) * (count - 1) / (count - 1 + parameters)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
 
 
 def build_prior(
