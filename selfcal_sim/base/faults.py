@@ -1,6 +1,5 @@
 """Faults in the user's input."""
 
-import difflib
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -26,15 +25,68 @@ def exit_on_input_fault() -> Iterator[None]:
         sys.exit(2)
 
 
+def _spelling(name: str) -> str:
+    """Return a name without what never bears on its meaning: letter case, separators, and -ize for -ise."""
+    return re.sub(r"[\s_-]", "", name.lower()).replace("iz", "is")
+
+
+def _common_start(one: str, other: str) -> int:
+    unlike = (at for at, (first, second) in enumerate(zip(one, other, strict=False)) if first != second)
+    return next(unlike, min(len(one), len(other)))
+
+
+def _difference(typed: str, name: str) -> tuple[int, str, str]:
+    """Return where two texts start to differ, and what each has between their common start and end."""
+    start = _common_start(typed, name)
+    end = _common_start(typed[start:][::-1], name[start:][::-1])
+    return start, typed[start : len(typed) - end], name[start : len(name) - end]
+
+
+def _one_slip_apart(typed: str, name: str) -> bool:
+    """Say whether one character is added, dropped or changed, or two neighbours are swapped."""
+    _, wrong, right = _difference(typed, name)
+    return max(len(wrong), len(right)) <= 1 or (len(wrong) == 2 and wrong == right[::-1])
+
+
+def _keeps_the_meaning(typed: str, choice: str) -> bool:
+    """Say whether the one slip between a `_spelling` and a choice can only be a misspelling.
+
+    In digits, initials, capitals and short words every character counts: H2, zeta, IMRPhenomTHM, delay_ms.
+    """
+    name = _spelling(choice)
+    at, wrong, right = _difference(typed, name)
+    if at == 0 or not (wrong + right).isalpha():
+        return False
+    if len(wrong) == 2:
+        return True
+    if at >= 3 and (typed == f"{name}s" or name[:-1] == typed):
+        return True
+    if choice.islower() and re.sub(r"([a-z])\1", r"\1", typed) == re.sub(r"([a-z])\1", r"\1", name):
+        return True  # a letter doubled, or the wrong one
+    for word in re.finditer(r"[A-Z][a-z]{3,}|[a-z]{4,}", choice):
+        start = len(_spelling(choice[: word.start()]))
+        if start < at < start + len(word[0]):
+            return len(word[0]) > 4 or not (wrong and right) or set(wrong + right) <= set("aeiou")  # bank is no band
+    return False
+
+
+def misspelt(word: str, choices: Iterable[str]) -> str | None:
+    """Return the choice of which `word` is a misspelling, if there is just one. A mere likeness is not enough."""
+    typed, options = _spelling(word), list(dict.fromkeys(choices))
+    if same := [choice for choice in options if _spelling(choice) == typed]:
+        return same[0] if len(same) == 1 else None
+    near = [choice for choice in options if _one_slip_apart(typed, _spelling(choice))]
+    return near[0] if len(near) == 1 and _keeps_the_meaning(typed, near[0]) else None
+
+
 def suggestion(word: str, choices: Iterable[str], *, listed: int = 24) -> str:
-    """Return a sentence that offers the choice nearest to `word`, or else lists up to `listed` choices."""
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    near = difflib.get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.6)
-    if near:
-        return f"Did you mean '{by_lower_case[near[0]]}'?"
-    if len(by_lower_case) > listed:
+    """Return a sentence that offers the choice that `word` misspells, or else lists up to `listed` choices."""
+    options = list(dict.fromkeys(choices))
+    if meant := misspelt(word, options):
+        return f"Did you mean '{meant}'?"
+    if len(options) > listed:
         return "`selfcal list` shows the choices."
-    return f"The choices are: {', '.join(by_lower_case.values())}."
+    return f"The choices are: {', '.join(options)}."
 
 
 def choose(word: str, choices: Iterable[str], what: str) -> str:

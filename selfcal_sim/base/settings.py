@@ -1,8 +1,9 @@
 """The base of every block of settings: strict about keys, lenient about how people type."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -15,7 +16,8 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from selfcal_sim.base.faults import choose, suggestion
+from selfcal_sim.base.faults import choose, misspelt, suggestion
+from selfcal_sim.base.foreign_keys import translate
 
 _EMPTY = "this is empty; give a value, or leave the key out"
 _PERCENT = r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))?\s*%"
@@ -32,11 +34,15 @@ class Settings(BaseModel):
         return value
 
     @classmethod
-    def _hint(cls, key: str) -> str:
-        """Say where a misplaced key belongs, or which key is meant."""
-        for name, field in cls.model_fields.items():
-            if isinstance(field.default, Settings) and key in type(field.default).model_fields:
-                return f"It belongs under `{name}`."
+    def _hint(cls, key: str, value: Any) -> str:
+        """Say how a foreign key is written here, where a misplaced one belongs, or which one is misspelt."""
+        if advice := translate(key, value, cls.model_fields):
+            return advice
+        places = [f"`{place}`" for place in dict.fromkeys(_blocks_with(key, cls))]
+        if len(places) > 1:
+            return f"It is a key under {', '.join(places)}, with a meaning of its own in each."
+        if places and not misspelt(key, cls.model_fields):
+            return f"It belongs under {places[0]}."
         return suggestion(key, cls.model_fields, listed=len(cls.model_fields))
 
     @model_validator(mode="before")
@@ -51,9 +57,20 @@ class Settings(BaseModel):
         matched = {str(key).strip().lower(): entry for key, entry in value.items()}
         for key in matched:
             if key not in cls.model_fields:
-                context = {"key": key, "hint": cls._hint(key)}
+                context = {"key": key, "hint": cls._hint(key, matched[key])}
                 raise PydanticCustomError("unknown_key", "unknown key '{key}'. {hint}", context)
         return matched
+
+
+def _blocks_with(key: str, annotation: Any, place: str = "") -> Iterator[str]:
+    """Yield the dotted name of every block of settings within a type that has this key."""
+    if get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, Settings):
+        if key in annotation.model_fields:
+            yield place
+        for name, field in annotation.model_fields.items():
+            yield from _blocks_with(key, field.annotation, f"{place}.{name}".lstrip("."))
+    for inner in get_args(annotation):
+        yield from _blocks_with(key, inner, f"{place}.*" if get_origin(annotation) is dict else place)
 
 
 def _refuse_boolean(value: Any) -> Any:
@@ -92,7 +109,7 @@ def _existing_file(path: Path, info: ValidationInfo) -> Path:
 
 
 def one_of(what: str, *choices: str) -> BeforeValidator:
-    """Return a validator that takes one of `choices` in any letter case, or suggests the nearest."""
+    """Return a validator that takes one of `choices` in any letter case, or says what they are."""
 
     def chosen(word: Any) -> str:
         if word is None:

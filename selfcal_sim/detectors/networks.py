@@ -84,7 +84,8 @@ class Detector(Settings):
         if missing and (len(missing) < 4 or self.shape != "L"):
             raise ValueError(f"a site of your own also needs: {', '.join(missing)}")
         if self.length is not None and self.length < 100:
-            raise ValueError(f"`length` is in metres, and {self.length:g} looks like kilometres")
+            advice = f". If so, write `length: {1e3 * self.length:g}`." if self.length >= 0.1 else ""
+            raise ValueError(f"`length` is in metres, and {self.length:g} looks like kilometres{advice}")
         return self
 
     def sites(self, name: str) -> dict[str, Site]:

@@ -143,11 +143,11 @@ def test_a_sorted_catalogue_is_sampled_throughout(selfcal):
     ("options", "message"),
     [
         ("", "no error to see"),
-        ("--network HLVKJ --error L1=2%", "--network: unknown network preset 'HLVKJ'. Did you mean 'HLVK'?"),
+        ("--network HLVKJ --error L1=2%", "--network: unknown network preset 'HLVKJ'. The choices are: HLV, HLVK,"),
         ("--error K1=2%", "--error: no network has a detector K1"),
         ("--error L1=2", "for 2 percent write 2%"),
         ("--error L1=0,02", "cannot read 'L1=0,02'"),
-        ("--error L1:phase=2", "Did you mean 'phase_deg'?"),
+        ("--error L1:phase=2", "The choices are: gain, phase_deg, delay_us."),
         ("--error L1=1% --error l1=2%", "given twice"),
         ("--error L1=2% --band 1,100", "--band: the band 1 to 100 Hz reaches outside the noise curve"),
         ("--error L1=2% --duty 70", "--duty: 70 is above the limit of 1"),
