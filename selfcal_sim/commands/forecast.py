@@ -8,8 +8,7 @@ from selfcal_sim.base.faults import InputError
 from selfcal_sim.commands.console import say, show_notes, show_table
 from selfcal_sim.commands.forecast_options import Options
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.events import catalogue_events
-from selfcal_sim.studies.forecast import DEFAULT_SAMPLE, Forecast, error_size, forecast, forecast_case
+from selfcal_sim.studies.forecast import DEFAULT_SAMPLE, Forecast, error_size, forecast_case, forecast_with_notes
 
 _UNITS = {"gain": (100, "%"), "phase_deg": (1, " deg"), "delay_us": (1, " us")}
 
@@ -104,8 +103,8 @@ def answer(options: Options, *, sample: int | None, as_json: bool) -> None:
     if "%" in (options.accuracy or "") and error_size(case).kind != "gain":
         raise InputError(f"--accuracy is in the error's own unit, {error_size(case).kind}, not in percent")
     sample = DEFAULT_SAMPLE if sample is None else sample
-    found = forecast(study, network=network, significance=options.significance, accuracy=accuracy, sample=sample)
-    show_notes(dict.fromkeys(notes + (catalogue_events(case)[1] if case.catalogue else [])))
+    found, later_notes = forecast_with_notes(study, network, options.significance, accuracy, sample)
+    show_notes(dict.fromkeys(notes + later_notes))
     if as_json:
         print(json.dumps(found.as_dict(), indent=2, allow_nan=False))
     else:

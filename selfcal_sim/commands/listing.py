@@ -10,7 +10,7 @@ from selfcal_sim.detectors.named_noise import curve_ranges
 from selfcal_sim.detectors.networks import Network, presets
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.sources.populations import MODELS
-from selfcal_sim.sources.waveforms import APPROXIMANTS, DOMINANT_MODE, PRECESSING
+from selfcal_sim.sources.waveforms import APPROXIMANTS, DOMINANT_MODE, PRECESSING, has_tides
 
 Rows = Iterator[tuple[str, ...]]
 _AXIS_RATIO = 1 - 1 / 298.257223563  # of the WGS-84 ellipsoid
@@ -50,7 +50,8 @@ def _waveforms() -> Rows:
     for name in APPROXIMANTS:
         modes = "higher modes" if name.endswith("HM") else "dominant mode"
         fits = ", can be fitted" if name in DOMINANT_MODE else ""
-        yield name, f"{modes}, {'precessing' if name in PRECESSING else 'aligned'} spins{fits}"
+        reach = ", no ringdown: for neutron stars" if has_tides(name) else ""
+        yield name, f"{modes}, {'precessing' if name in PRECESSING else 'aligned'} spins{fits}{reach}"
 
 
 def _noise() -> Rows:

@@ -18,12 +18,14 @@ from selfcal_sim.sources.parameters import SOURCE, isotropic_sources
 from selfcal_sim.sources.populations import Binaries, cumulative
 from selfcal_sim.sources.rough_snr import RoughSnr
 from selfcal_sim.sources.signals import SignalModel
+from selfcal_sim.sources.waveforms import why_it_fails
 
 _MASS_CELLS = 40
 _PILOT_EVENTS = 600
 _PILOT_MARGIN = 1.3
 _COARSE_GRID_MARGIN = 1.15
-_TOLERATED_FAILURES = 0.002
+_TOLERATED_FAILURES = 0.002  # for each detection
+_ENOUGH_TO_JUDGE = 1000  # detections
 _FEWEST_AT_ONCE = 32
 _HOPELESS = 20_000_000  # candidates without one detection
 
@@ -147,7 +149,8 @@ class Survey:
         self._populations, self._universe = populations, universe
         self._model, self._coarse, self._duties, self._threshold = model, coarse, duties, threshold
         self._rough = RoughSnr(coarse, populations)
-        self.waveforms_made = self.waveforms_failed = 0
+        self.waveforms_made = self.waveforms_failed = self._detected = 0
+        self._failure = ""
         self._set_margin(_PILOT_MARGIN)
         if threshold > 0:
             self._set_margin(self._measure_margin())
@@ -165,7 +168,7 @@ class Survey:
     def _nothing_detected(self) -> InputError:
         return InputError(
             f"no source of this population reaches a network SNR of {self._threshold:g} in this band; "
-            "check the masses, the band and the threshold"
+            f"check the masses, the band and the threshold, and that {self._model.approximant} suits these sources"
         )
 
     def _measure_margin(self) -> float:
@@ -176,6 +179,7 @@ class Survey:
             rough = self._rough(sources, on)
             kept = np.flatnonzero(rough >= self._rough_threshold)[: _PILOT_EVENTS - len(ratios)]
             real = np.linalg.norm(self._coarse.detector_snrs(sources[kept]) * on[kept], axis=1)
+            self._count_failures(sources[kept], real)
             ratios, tried = np.append(ratios, np.nan_to_num(real / rough[kept])), tried + len(sources)
             if tried > _HOPELESS / 10 and not ratios.any():
                 raise self._nothing_detected()
@@ -197,16 +201,27 @@ class Survey:
         snrs = self._model.detector_snrs(sources[rows]) * on[rows]
         network = np.linalg.norm(snrs, axis=1)
         self.waveforms_made += len(sources)
-        self.waveforms_failed += int(np.isnan(network).sum())
+        self._count_failures(sources[rows], network)
         passed = (network >= self._threshold) & (network > 0)
         return rows[passed], snrs[passed]
 
+    def _count_failures(self, sources: Array, network_snrs: Array) -> None:
+        """Keep count of the sources that might be detected but have no waveform, and stop early if they are many."""
+        failed = np.flatnonzero(np.isnan(network_snrs))
+        self.waveforms_failed += len(failed)
+        self._detected += int((network_snrs >= self._threshold).sum())
+        if len(failed):
+            self._failure = why_it_fails(sources[failed[0]], self._model.approximant)
+        if self.waveforms_failed > _TOLERATED_FAILURES * _ENOUGH_TO_JUDGE:
+            self.check_waveforms()
+
     def check_waveforms(self) -> None:
         """Refuse a population of which the waveform model has failed on enough to change the results."""
-        if self.waveforms_failed > _TOLERATED_FAILURES * self.waveforms_made:
+        if self.waveforms_failed > _TOLERATED_FAILURES * self._detected:
             raise InputError(
-                f"{self._model.approximant} failed on {self.waveforms_failed} of {self.waveforms_made} "
-                "sources; choose a waveform that covers the population's masses and spins"
+                f"{self._model.approximant} failed on {self.waveforms_failed} sources, against {self._detected} "
+                f"detected, so the rate would be wrong. One has {self._failure}. "
+                "Choose a waveform that covers the population, or narrow the population."
             )
 
     def draw(self, count: int, rng: np.random.Generator) -> Events:

@@ -10,9 +10,10 @@ from selfcal_sim.detectors.response import antenna_patterns
 from selfcal_sim.sources.parameters import SOURCE, effective_spin
 from selfcal_sim.sources.populations import Binaries
 from selfcal_sim.sources.signals import SignalModel, hour_angle, power
-from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.sources.waveforms import DOMINANT_MODE, polarisations
 
 _MASS_STEP = 0.12  # in ln(total mass)
+_STAND_IN = "IMRPhenomD"  # takes any masses
 
 
 def _axes(populations: Sequence[Binaries]) -> list[Array]:
@@ -66,8 +67,11 @@ class RoughSnr:
         loudest = np.zeros((len(sources), len(model.grid.whitening)))
         for inclination in (0.0,) if simple else (0.0, 1.0, np.pi / 2):
             sources["theta_jn"] = inclination
-            waves = model.waves(sources)[:, None] * model.grid.whitening[:, None]
-            loudest = np.fmax(loudest, power(waves).mean(axis=-1))
+            waves = model.waves(sources)
+            # Sources that the model cannot make must not pass for quiet ones, or nobody would notice their loss.
+            failed = np.isnan(waves[:, 0, 0])
+            waves[failed] = polarisations(sources[failed], model.grid.frequencies, _STAND_IN)
+            loudest = np.fmax(loudest, power(waves[:, None] * model.grid.whitening[:, None]).mean(axis=-1))
         self._log_power = np.log(np.maximum(loudest, 1e-12)).reshape(*nodes[0].shape, -1)
 
     def _overhead_power(self, mass_1: Array, mass_2: Array, spin: Array) -> Array:

@@ -17,7 +17,11 @@ DOMINANT_MODE = ("IMRPhenomXAS", "IMRPhenomD", "IMRPhenomXAS_NRTidalv2", "IMRPhe
 PRECESSING = ("IMRPhenomXP", "IMRPhenomXPHM", "IMRPhenomPv2")
 APPROXIMANTS = (*DOMINANT_MODE, "IMRPhenomXHM", "IMRPhenomHM", *PRECESSING)
 _METRES_PER_MPC = 1e6 * lal.PC_SI
-_BEYOND_MERGERS = 16_384.0  # Hz
+_BEFORE_MERGERS, _BEYOND_MERGERS = 1e-12, 16_384.0  # Hz
+_MASSES = (1e-6, 1e9)  # solar masses; LAL is not asked for others
+_LARGEST_RATIO_OF_PHENOM_X = 1000
+# Where two models end, as frequency times total mass (G = c = 1). They refuse a band above it; the others give zeros.
+_ENDS = {"IMRPhenomXPHM": 0.3, "IMRPhenomPv2": 0.2}
 
 
 def approximant_name(typed: str) -> str:
@@ -50,7 +54,7 @@ def orientation_and_spins(sources: Array, approximant: str) -> Array:
             source["phi_jl"],
             *(np.arctan2(*spin) for spin in spins),
             source["phi_12"],
-            *(np.hypot(*spin) for spin in spins),
+            *(min(np.hypot(*spin), 1.0) for spin in spins),
             source["mass_1"] * lal.MSUN_SI,
             source["mass_2"] * lal.MSUN_SI,
             REFERENCE_FREQUENCY,
@@ -60,7 +64,8 @@ def orientation_and_spins(sources: Array, approximant: str) -> Array:
 
 
 @cache
-def _has_tides(approximant: str) -> bool:
+def has_tides(approximant: str) -> bool:
+    """Say whether a model is one for neutron stars. Those end at or before the merger, also for black holes."""
     return "Tidal" in approximant or approximant == "TaylorF2"
 
 
@@ -86,7 +91,7 @@ def _calls(sources: Array, approximant: str) -> Iterator[list[Any]]:
         ]
     )
     for index, row in enumerate(numbers.tolist()):
-        yield [*row, _tides(sources[index]) if _has_tides(approximant) else None]
+        yield [*row, _tides(sources[index]) if has_tides(approximant) else None]
 
 
 def _fill_any(waves: Array, sources: Array, sequence: Any, approximant: str) -> None:
@@ -114,10 +119,28 @@ def _fill_phenom_xas(waves: Array, sources: Array, sequence: Any) -> None:
     np.multiply(shares[..., None], modes[:, None], out=waves)
 
 
-def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array:
-    """Return h+ and hx (E, 2, K) in 1/Hz, merging at time zero. A waveform that LAL refuses is NaN."""
-    # LAL puts time zero of an NRTidal waveform at the last frequency asked for, if that is below the merger's.
-    asked = np.append(frequencies, frequencies[-1] + _BEYOND_MERGERS) if "Tidal" in approximant else frequencies
+def _physical(sources: Array) -> Array:
+    """Say which sources (E,) LAL may be given. It does not check all of its input, and a fit can stray anywhere."""
+    lightest, heaviest = _MASSES
+    fit = sources["luminosity_distance"] > 0
+    for body in (1, 2):
+        mass, tide = sources[f"mass_{body}"], sources[f"lambda_{body}"]
+        spin = np.hypot(sources[f"chi_{body}"], sources[f"chi_{body}_in_plane"])
+        fit &= (lightest < mass) & (mass < heaviest) & (spin <= 1 + 1e-6) & (tide >= 0) & (tide < np.inf)
+    return fit & np.isfinite(sources["theta_jn"] + sources["phase"] + sources["phi_12"] + sources["phi_jl"])
+
+
+def _from_lal(sources: Array, frequencies: Array, approximant: str) -> Array:
+    """Return h+ and hx (E, 2, K) as LAL makes them, or NaN."""
+    asked, wanted = frequencies, slice(None)
+    if "Tidal" in approximant:
+        # LAL puts time zero at the last frequency asked for, if that is below the merger's. And NRTidalv3 compares
+        # the phase at each frequency near or above the merger's with that at the one before: if the first frequency
+        # is such a one, it reads outside its array, which kills the process.
+        asked = np.concatenate([[_BEFORE_MERGERS], frequencies, [frequencies[-1] + _BEYOND_MERGERS]])
+        wanted = slice(1, -1)
+    elif len(frequencies) == 1:  # the precessing models refuse a band without a width
+        asked, wanted = np.append(frequencies, 2 * frequencies), slice(1)
     sequence = lal.CreateREAL8Sequence(len(asked))
     sequence.data = asked
     waves = np.empty((len(sources), 2, len(asked)), complex)
@@ -126,10 +149,51 @@ def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array
             _fill_phenom_xas(waves, sources, sequence)
         else:
             _fill_any(waves, sources, sequence, approximant)
+    return np.ascontiguousarray(waves[..., wanted])
+
+
+def _slightly_slower(sources: Array) -> Array:
+    """Return a copy with spins smaller by rounding. LAL refuses one of 1 if its components add up to a little more."""
+    slower = sources.copy()
+    for name in ("chi_1", "chi_2", "chi_1_in_plane", "chi_2_in_plane"):
+        slower[name] *= 1 - 1e-8
+    return slower
+
+
+def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array:
+    """Return h+ and hx (E, 2, K) in 1/Hz at rising frequencies, merging at time zero.
+
+    A signal that ends below the frequencies is zero. One that the model cannot make is NaN throughout.
+    """
+    physical = _physical(sources)
+    if physical.all():
+        waves = _from_lal(sources, frequencies, approximant)
+    else:
+        waves = np.full((len(sources), 2, len(frequencies)), np.nan, complex)
+        waves[physical] = _from_lal(sources[physical], frequencies, approximant)
+    failed = ~np.isfinite(waves[:, 0].sum(axis=1))
+    if approximant in PRECESSING and (again := failed & physical).any():
+        waves[again] = _from_lal(_slightly_slower(sources[again]), frequencies, approximant)
+        failed = ~np.isfinite(waves[:, 0].sum(axis=1))
+    total = np.where(physical, lal.MTSUN_SI * (sources["mass_1"] + sources["mass_2"]), np.nan)
+    if failed.any():
+        waves[failed] = np.nan
+        waves[failed & (total * frequencies[0] >= _ENDS.get(approximant, np.inf))] = 0
     if approximant == "TaylorF2":  # an inspiral model, which LAL continues past the last stable orbit
-        last_orbit = 1 / (6**1.5 * np.pi * lal.MTSUN_SI * (sources["mass_1"] + sources["mass_2"]))
-        waves *= frequencies <= last_orbit[:, None, None]
-    return np.ascontiguousarray(waves[..., : len(frequencies)])
+        waves *= frequencies <= 1 / (6**1.5 * np.pi * total[:, None, None])
+    return waves
+
+
+def why_it_fails(source: np.void, approximant: str) -> str:
+    """Describe a SOURCE record of which `polarisations` is NaN, with the cause where that is known."""
+    masses = source["mass_1"], source["mass_2"]
+    text = f"detector-frame masses {masses[0]:.4g} and {masses[1]:.4g}"
+    if approximant.startswith("IMRPhenomX") and max(masses) > _LARGEST_RATIO_OF_PHENOM_X * min(masses):
+        return f"{text}, beyond the model's largest mass ratio of {_LARGEST_RATIO_OF_PHENOM_X}"
+    text += f", aligned spins {source['chi_1']:.2f} and {source['chi_2']:.2f}"
+    if has_tides(approximant):
+        text += f", tidal deformabilities {source['lambda_1']:.4g} and {source['lambda_2']:.4g}"
+    return text
 
 
 def time_to_merger(mass_1: Array, mass_2: Array, frequencies: Array) -> Array:

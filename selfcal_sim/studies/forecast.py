@@ -1,5 +1,6 @@
 """How many events, and how long? One sample of events is summed up with sources known and marginalised."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -15,7 +16,7 @@ from selfcal_sim.calibration.groups import members
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.design import Design
-from selfcal_sim.studies.events import BLOCK, DAYS_PER_YEAR, block_count, pool_blocks
+from selfcal_sim.studies.events import BLOCK, DAYS_PER_YEAR, block_count, catalogue_above, catalogue_events, pool_blocks
 from selfcal_sim.studies.pool import Pool
 from selfcal_sim.studies.requirements import Requirements
 from selfcal_sim.studies.settings import Study
@@ -188,19 +189,28 @@ def _check_goal(case: Case, significance: float | None, accuracy: float | None) 
         raise InputError(f"a gain's accuracy is a fraction; for {accuracy:g} percent write {accuracy:g}%")
 
 
-def _draw_sample(case: Case, sample: int) -> tuple[list[Events], float]:
-    """Return blocks of at most `sample` events, and the mean days between events."""
+def _left_out(case: Case, notes: Sequence[str]) -> list[str]:
+    """Return the notes on events without a signal in this network, which loading the study does not give."""
+    return [note for note in notes if note.startswith(f"Left out for {case.network.name}")]
+
+
+def _draw_sample(case: Case, sample: int) -> tuple[list[Events], float, list[str]]:
+    """Return blocks of at most `sample` events, the mean days between events, and notes on a catalogue."""
     if not (isinstance(sample, int) and 100 <= sample <= limits.FORECAST_SAMPLE):
         raise InputError(f"a sample is a whole number of events from 100 to {limits.FORECAST_SAMPLE:,}")
     case = case.with_settings(pool=sample)
-    blocks = list(pool_blocks(case, range(block_count(case))))
-    if not blocks:
-        raise InputError(f"no event of the catalogue reaches a network SNR of {case.threshold:g}")
-    events = Events.join(blocks)
+    if case.catalogue:
+        usable, notes = catalogue_events(case)
+        events = catalogue_above(case, usable, case.threshold)
+    else:
+        events, notes = Events.join(list(pool_blocks(case, range(block_count(case))))), []
+    if not len(events):
+        cause = f"no event of the catalogue reaches a network SNR of {case.threshold:g}"
+        raise InputError("\n".join([cause, *_left_out(case, notes)]))
     days_each = float(events.years.mean()) * DAYS_PER_YEAR
     if len(events) > sample:  # a catalogue, which may be sorted
         events = events[case.stream("forecast sample").choice(len(events), sample, replace=False)]
-    return [events[start : start + BLOCK] for start in range(0, len(events), BLOCK)], days_each
+    return [events[start : start + BLOCK] for start in range(0, len(events), BLOCK)], days_each, notes
 
 
 def _paper_estimate(snr: float, delta: float, goal: float) -> float:
@@ -220,11 +230,23 @@ def forecast(
 
     The goal is to see the study's error at a `significance` in sigma, 5 by default, or an `accuracy`: the
     standard error on that error's size or, where there is no error, on every detector's gain.
-    `sample` events are simulated.
+    `sample` events are simulated. Events of a catalogue that have no signal are named to the logger
+    `selfcal_sim`, as warnings.
     """
     case = forecast_case(study, network)
+    found, notes = forecast_with_notes(study, network, significance, accuracy, sample)
+    for note in _left_out(case, notes):
+        logging.getLogger("selfcal_sim").warning(note)
+    return found
+
+
+def forecast_with_notes(
+    study: Study, network: str | None, significance: float | None, accuracy: float | None, sample: int
+) -> tuple[Forecast, list[str]]:
+    """Return what `forecast` does, and the notes on the study's catalogue."""
+    case = forecast_case(study, network)
     _check_goal(case, significance, accuracy)
-    blocks, days_each = _draw_sample(case, sample)
+    blocks, days_each, notes = _draw_sample(case, sample)
     snrs = np.concatenate([block.network_snr for block in blocks])
     snr_rms = study.fixed_snr or float(np.sqrt(np.mean(snrs**2)))
 
@@ -238,7 +260,7 @@ def forecast(
         solve(case.with_settings(sources=sources), blocks, goal, days_each) for sources in ("known", "marginalised")
     )
     paper = _paper_estimate(snr_rms, delta, goal)
-    return Forecast(
+    found = Forecast(
         network=case.network.name,
         sources="known" if study.sources == "known" else "marginalised",
         estimator=case.study.estimator,
@@ -257,3 +279,4 @@ def forecast(
         sample=len(snrs),
         seed=study.seed,
     )
+    return found, notes
