@@ -7,7 +7,6 @@ import sys
 from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.commands.console import say, show_notes
@@ -15,6 +14,7 @@ from selfcal_sim.commands.progress import run_with_progress
 from selfcal_sim.config import study_with_notes
 from selfcal_sim.workflow.folder import REPORT_FILE, check_folder, lock_folder, record_study
 from selfcal_sim.workflow.jobs import FAILURE_MARK, FAULT_MARK
+from selfcal_sim.workflow.options import config_changes
 
 _LAST_LINES = 20
 
@@ -28,17 +28,6 @@ def _split_options(options: Sequence[str]) -> tuple[list[str], list[str]]:
     if known.places is not None:
         raise InputError("the study and --out take the place of Snakemake's --configfile and --directory")
     return known.config, others
-
-
-def _changes(entries: Sequence[str]) -> dict[str, Any]:
-    if not entries:
-        return {}
-    from snakemake.cli import parse_config
-
-    try:
-        return parse_config(entries)
-    except ValueError:
-        raise InputError(f"--config takes KEY=VALUE entries, not '{' '.join(entries)}'") from None
 
 
 def _command(study: Path, out: Path, cores: str, entries: Sequence[str], others: Sequence[str]) -> list[str]:
@@ -76,7 +65,7 @@ def run_workflow(path: Path, out: Path, cores: str, options: Sequence[str]) -> i
     if cores != "all" and not (cores.isdecimal() and int(cores) > 0):
         raise InputError(f"--cores takes a whole number from 1 up, or `all`, not '{cores}'")
     entries, others = _split_options(options)
-    study, notes = study_with_notes(path, _changes(entries))
+    study, notes = study_with_notes(path, config_changes(entries))
     check_folder(out, study)
     record_study(out, study, notes)
     lock_folder(out).close()  # only to refuse at once; the workflow holds the lock

@@ -73,6 +73,12 @@ def read_document(path: Path) -> Document:
     return Document(path, data or {}, _Place(None, inside))
 
 
+def read_value(text: str, origin: str) -> Any:
+    """Read one value as a file's would be read. `origin` says in messages where it was typed."""
+    root = _compose(origin, text.replace("\t", " "))
+    return None if root is None else _Builder(origin).build(root, depth=0)[0]
+
+
 def _without_tabs(path: Path, text: str) -> str:
     """Turn tabs into spaces, except in indentation, where their width would decide the meaning."""
     indented = re.search(r"^ *\t[ \t]*[^\s#]", text, flags=re.MULTILINE)
@@ -107,7 +113,7 @@ def _excess(depth: int, count: int) -> str | None:
     return f"expands to more than {MAX_VALUES} values" if count > MAX_VALUES else None
 
 
-def _compose(path: Path, text: str) -> yaml.Node | None:
+def _compose(path: Path | str, text: str) -> yaml.Node | None:
     try:
         return yaml.compose(text, _Composer)
     except yaml.MarkedYAMLError as error:
@@ -119,7 +125,7 @@ def _compose(path: Path, text: str) -> yaml.Node | None:
         raise InputError(f"{path}: a backslash escape is invalid; use single quotes") from None
 
 
-def _syntax_message(path: Path, error: yaml.MarkedYAMLError) -> str:
+def _syntax_message(path: Path | str, error: yaml.MarkedYAMLError) -> str:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     cause = str(error.problem)
     if error.context:
@@ -136,7 +142,7 @@ def _line(node: yaml.Node) -> int:
 class _Builder:
     """Turns nodes into dicts, lists and scalars, each with the places inside it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | str) -> None:
         self.path = path
         self.count = 0
 
