@@ -32,6 +32,13 @@ def read_ecsv(path: Path) -> EcsvTable:
         raise InputError(f"{path}: the ECSV table is damaged ({' '.join(str(error).split())[:300]})") from None
     columns, units = {}, {}
     for name, column in table.columns.items():
+        if hasattr(column, "gps"):  # astropy's Time
+            columns[name], units[name] = np.ma.filled(column.gps, np.nan), "s"
+            continue
+        if hasattr(column, "icrs"):  # astropy's SkyCoord
+            columns |= {"ra": column.icrs.ra.rad, "dec": column.icrs.dec.rad}
+            units |= {"ra": "rad", "dec": "rad"}
+            continue
         values = np.asarray(column)
         if (missing := np.asarray(getattr(column, "mask", False))).any():
             values = np.where(missing, np.nan if values.dtype.kind in "fiub" else "", values)

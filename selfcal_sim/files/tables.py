@@ -26,9 +26,12 @@ from selfcal_sim.files.text import file_format, read_text_marking_undecoded, uns
 _HASH = r"#(?!N/A|NV\b|NAME\?|[A-Z/0]+!)"
 _COMMENT = re.compile(rf"(?:{_HASH}|(?<!\S)[%!]|//).*")
 _COMMENT_LINE = re.compile(rf"\s*{_HASH}")
-_UNIT = re.compile(r"[(\[].*[)\]]|-*|m_?(sun|sol)|[kmg]pc|rad|deg|s", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|-*|m_?(sun|sol)|solmass|kg|[kmg]?pc|rad|deg|s", re.IGNORECASE)
 _LEADING_COMMENT_MARK = re.compile(r"^\s*(?:#|%|!|//)+ *")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+]?\.?\d")
+_NUMBER_IN_TEXT = re.compile(r"\d+(?:[.,]\d*)?(?:e[-+]?\d+)?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(totals?|sum|mean|average|median|min(imum)?|max(imum)?)\b", re.IGNORECASE)
+_SEPARATORS = (",", ";", "\t", "|", SPACES)
 _LINES_SAMPLED = 200
 
 
@@ -53,6 +56,7 @@ class NamedTable:
     """A table with a header, its cells still as text."""
 
     path: Path
+    preamble: list[str]  # the lines above the header, and the comments between it and the first row
     header: list[str]
     rows: list[list[str]]
     lines: list[int]  # line numbers, from 1
@@ -94,13 +98,19 @@ def read_named_table(path: Path, is_known: Callable[[str], bool]) -> NamedTable:
     """Read a table whose header is the line near the top with most names that `is_known` accepts."""
     lines = _table_lines(path)
     header_line, separator, header = _find_header(path, lines, is_known)
-    table = NamedTable(path, header, [], [], [])
+    separator = _separator_of_rows(lines[header_line : header_line + _LINES_SAMPLED], separator, len(header))
+    table = NamedTable(path, lines[: header_line - 1], header, [], [], [])
     for number, cells in _records(path, lines, header_line, separator):
         if not any(cells):
             continue
         fits = len(without_trailing_blanks(cells)) <= len(header) <= len(cells)
         if _COMMENT_LINE.match(lines[number - 1]):
+            units = split_cells(_LEADING_COMMENT_MARK.sub("", lines[number - 1]), separator)
+            if not table.rows and len(units) == len(header) and all(map(_UNIT.fullmatch, units)):
+                header[:] = map(_with_unit, header, units)
+                continue
             table.commented_out.extend([number] if fits else [])
+            table.preamble.extend([] if table.rows else [lines[number - 1]])
         elif fits and not table.rows and all(map(_UNIT.fullmatch, cells)):
             header[:] = map(_with_unit, header, cells)
         elif fits:
@@ -167,7 +177,29 @@ def _data_rows(rows: dict[int, list[str]]) -> dict[int, list[str]]:
     numbers = list(rows)
     first = next(number for number in numbers if _is_data(rows[number], width))
     last = next(number for number in reversed(numbers) if _is_data(rows[number], width))
+    top, bottom = rows[first], rows[last]
+    while _is_damaged_row(rows.get(first - 1), top):
+        first -= 1
+    while _is_damaged_row(rows.get(last + 1), bottom):
+        last += 1
     return {number: cells for number, cells in rows.items() if first <= number <= last}
+
+
+def _is_damaged_row(cells: list[str] | None, row: list[str]) -> bool:
+    """Tell a damaged row at the edge of the data from a title or note, by numbers like those of the nearest `row`."""
+    if not cells or _SUMMARY.match(cells[0]):
+        return False
+    # Whole numbers also stand in titles, such as "Run 3".
+    if len(cells) == len(row) and any(_alike(a, b) for a, b in zip(cells, row, strict=True) if not a.isdigit()):
+        return True
+    numbers = _NUMBER_IN_TEXT.findall(" ".join(cells))
+    return len(numbers) == len(row) and not all(map(str.isdigit, numbers)) and all(map(_alike, numbers, row))
+
+
+def _alike(cell: str, other: str) -> bool:
+    """Tell whether two cells hold numbers that could follow each other in one column."""
+    a, b = parse_number(cell), parse_number(other)
+    return a is not None and b is not None and abs(b) / 1e6 <= abs(a) <= abs(b) * 1e6
 
 
 def _usual_width(rows: dict[int, list[str]]) -> int:
@@ -206,7 +238,7 @@ def _find_header(path: Path, lines: list[str], is_known: Callable[[str], bool]) 
     candidates = []
     for number, line in enumerate(lines[:_LINES_SAMPLED], start=1):
         bare = _LEADING_COMMENT_MARK.sub("", line)
-        for separator in (",", ";", "\t", "|", SPACES):
+        for separator in _SEPARATORS:
             names = without_trailing_blanks(split_cells(bare, separator))
             known = sum(map(is_known, names))
             # A comment that lists the columns yields to a real header.
@@ -218,6 +250,15 @@ def _find_header(path: Path, lines: list[str], is_known: Callable[[str], bool]) 
     if first is None:
         raise InputError(f"{path}: holds no data")
     raise InputError(f"{path}: found no header with known column names; the file starts {first[:60]!r}")
+
+
+def _separator_of_rows(lines: list[str], of_header: str, width: int) -> str:
+    """Return the header's separator, unless no row has it and another gives every row `width` cells."""
+    rows = [line for line in lines if line.strip() and not _COMMENT_LINE.match(line)]
+    if any(len(split_cells(row, of_header)) > 1 for row in rows):
+        return of_header
+    fitting = (mark for mark in _SEPARATORS if rows and len(split_cells(rows[0], mark)) == width)
+    return next(fitting, of_header)
 
 
 def _records(path: Path, lines: list[str], header_line: int, separator: str) -> Iterator[tuple[int, list[str]]]:

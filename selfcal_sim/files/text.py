@@ -8,6 +8,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError
 
@@ -64,6 +66,9 @@ _TEXT_FORMATS = {
     "RTF": r"\{\\rtf",
 }
 _BYTES_SNIFFED = 4096
+_TITLE_LINES = 200
+_RETURN_AS_NEWLINE = bytes.maketrans(b"\r", b"\n")
+_PADDING_BYTES = b"\0\xef\xbb\xbf\xfe\xff"  # byte-order marks, and the zeros of UTF-16 and UTF-32
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 _REPLACEMENTS = {
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\u2060", ""),
@@ -116,6 +121,21 @@ def unsupported_format(path: Path, name: str, expected: str) -> InputError:
     hint = " (a web page saved in place of the data?)" * (name == "HTML")
     found = f"{name}{hint}" if name in _TEXT_FORMATS else f"({name})"
     return InputError(f"{path}: {kind} {found}, a format that is not supported here; save it as {expected}")
+
+
+def count_rows(path: Path, limit: int = limits.TABLE_BYTES) -> int:
+    """Count a text table's rows without holding it in memory: the lines, less blanks, comments and titles."""
+    count, last = 0, b"\n"
+    for index, block in enumerate(_blocks(path, limit)):
+        block = block.translate(_RETURN_AS_NEWLINE, _PADDING_BYTES)
+        if not index:
+            top = block.split(b"\n", _TITLE_LINES)[:_TITLE_LINES]
+            count -= sum(line[:1] not in b"#" and not re.search(rb"(?<![\w.])\.?\d", line) for line in top)
+        codes = np.frombuffer(last + block, np.uint8)
+        starts = codes[1:][codes[:-1] == ord("\n")]
+        count += int(np.count_nonzero((starts != ord("\n")) & (starts != ord("#"))))
+        last = block[-1:] or last
+    return count
 
 
 def _format_of(content: bytes | bytearray) -> str:

@@ -1,6 +1,5 @@
 """The user's list of events."""
 
-import difflib
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,8 +9,9 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.sources.column_names import QUANTITIES, plain, spellings
-from selfcal_sim.sources.columns import Columns, read_columns
+from selfcal_sim.sources.column_names import misspelt, plain
+from selfcal_sim.sources.columns import Columns
+from selfcal_sim.sources.consistency import check_consistency, settle_mass_frame
 from selfcal_sim.sources.conversion import (
     FIELDS,
     given_sources,
@@ -20,6 +20,8 @@ from selfcal_sim.sources.conversion import (
     spread_effective_spin,
 )
 from selfcal_sim.sources.cosmology import Cosmology
+from selfcal_sim.sources.formats import read_source_table
+from selfcal_sim.sources.layouts import columns_of
 from selfcal_sim.sources.parameters import isotropic_sources
 
 _DRAWN = ("ra", "dec", "psi", "theta_jn", "phase", "geocent_time")
@@ -44,16 +46,18 @@ class Catalogue:
 
 
 def read_catalogue(path: Path, rng: np.random.Generator, cosmology: Callable[[], Cosmology]) -> Catalogue:
-    """Read a text table or Parquet file of events, and draw the angles and times that it lacks.
+    """Read a file of events in any known format, and draw the angles and times that it lacks.
 
     `cosmology` is called only if a distance or a redshift has to be derived from the other.
     """
-    columns = read_columns(path)
+    columns = columns_of(read_source_table(path))
+    settle_mass_frame(columns)
     sources = given_sources(columns, cosmology)
     names = _names(columns)
     rows, notes = _select(columns, sources, names)
     if not rows.size:
         raise InputError(" ".join([f"{path}: no event is usable.", *_needs(columns), *notes]))
+    notes += columns.notes + check_consistency(columns, rows, cosmology)
     notes += _column_notes(columns) + _mass_notes(columns, sources, rows)
     notes += _complete(sources, columns, rows, rng)
     return Catalogue(heavier_first(sources[rows]), rows, [names[row] for row in rows], notes)
@@ -143,21 +147,18 @@ def _mass_notes(columns: Columns, sources: Array, rows: Array) -> list[str]:
 
 def _column_notes(columns: Columns) -> list[str]:
     """Name the columns that are not used, since a misspelt parameter would otherwise be drawn unnoticed."""
-    absent = {
-        plain(name): name for quantity in QUANTITIES if quantity not in columns.numbers for name in spellings(quantity)
-    }
     notes, others = [], []
     for header in columns.unknown:
         if _EXPECTED_EXTRA.fullmatch(plain(header)):
             continue
-        if near := difflib.get_close_matches(plain(header), absent, n=1, cutoff=0.75):
-            notes.append(f"The column '{header}' is not used. Did you mean '{absent[near[0]]}'?")
+        if (near := misspelt(header)) and near[0] not in columns.numbers:
+            notes.append(f"The column '{header}' is not used. Did you mean '{near[1]}'?")
         else:
             others.append(header)
     if others:
         notes.append(f"Columns that are not used: {_listed(others)}.")
-    if columns.commented_out:
-        notes.append(f"Rows that start with # are skipped: line {_listed(map(str, columns.commented_out))}.")
+    if columns.table.commented_out:
+        notes.append(f"Rows that start with # are skipped: line {_listed(map(str, columns.table.commented_out))}.")
     return notes
 
 
