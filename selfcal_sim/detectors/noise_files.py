@@ -55,6 +55,8 @@ def read_noise_file(
     if column is None and table.values.shape[1] > 2:
         column = table.header[index]
         notes.append(f"{detector}: the noise curve is the column {column} of {path.name}.")
+    elif column is None and table.header:
+        notes += _note_on_other_owner(path, table.header[index], detector)
     return _curve(table, index, kind, str(path) if column is None else f"{path} (column {column})", notes)
 
 
@@ -81,10 +83,8 @@ def _stored_curve(
     path: Path, choices: Sequence[FrequencySeries], kind: Kind, column: int | str | None, detector: str | None
 ) -> NoiseCurve:
     series = _choose_series(path, choices, column, detector)
-    values, whose, notes = series.values, f"{detector}: " if detector else "", []
-    owners = [name for name in _OBSERVATORIES if _belongs_to(series, name)]
-    if detector and column is None and owners and not _belongs_to(series, detector):
-        notes.append(f"{whose}the only noise curve in {path.name} is that of {owners[0]}, and it is used.")
+    values, whose = series.values, f"{detector}: " if detector else ""
+    notes = _note_on_other_owner(path, _title(series), detector) if column is None else []
     if series.segments > 1:
         notes.append(f"{whose}the noise curve is the harmonic mean of the {series.segments} PSDs in {path.name}.")
     if series.dynamic_range and kind == "psd" and not np.any((values > 0) & (values < _POOREST_DETECTOR_ASD)):
@@ -100,12 +100,12 @@ def _choose_series(
     if column is not None:
         wanted = str(column).strip()
         matches = [series for series in choices if series.name.lower() == wanted.lower().strip("/")]
-        matches = matches or [series for series in choices if _belongs_to(series, wanted)]
+        matches = matches or [series for series in choices if _names(_title(series), wanted)]
         problem = f"column {column!r} does not name one noise curve. The choices are"
     elif len(choices) == 1:
         return choices[0]
     else:
-        matches = [series for series in choices if detector and _belongs_to(series, detector)]
+        matches = [series for series in choices if detector and _names(_title(series), detector)]
         own = f", and {len(matches) or 'none'} of them for {detector}" if detector else ""
         problem = f"has {len(choices)} curves{own}; choose one with `column`, from"
     if len(matches) != 1:
@@ -113,10 +113,16 @@ def _choose_series(
     return matches[0]
 
 
-def _belongs_to(series: FrequencySeries, detector: str) -> bool:
-    """Tell whether a series is a detector's. In a PESummary file the analysis's label may name others."""
-    name = series.name.rpartition("/psds/")[2]
-    return _names(name, detector) or _names(series.channel, detector)
+def _title(series: FrequencySeries) -> str:
+    """Return the words that may name a series' detector. A PESummary analysis's label is not among them."""
+    return f"{series.name.rpartition('/psds/')[2]} {series.channel}"
+
+
+def _note_on_other_owner(path: Path, title: str, detector: str | None) -> list[str]:
+    owners = [name for name in _OBSERVATORIES if _names(title, name)]
+    if not detector or not owners or _names(title, detector):
+        return []
+    return [f"{detector}: the only noise curve in {path.name} is that of {owners[0]}, and it is used."]
 
 
 def _names(text: str, detector: str) -> bool:

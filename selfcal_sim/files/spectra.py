@@ -75,7 +75,11 @@ def unit_factor(unit: str, wanted: str) -> float | None:
     # Strain is a pure number, and gwpy calls the unit of a channel that has none "undef" or "NONE".
     pure_numbers = [units.def_unit(name, units.dimensionless_unscaled) for name in ("strain", "undef", "NONE")]
     try:
-        with units.add_enabled_units(pure_numbers), warnings.catch_warnings(action="ignore"):
+        # Setting them hides any that another library has defined under the same names.
+        with (
+            units.set_enabled_units([units.si, units.percent, units.cycle, *pure_numbers]),
+            warnings.catch_warnings(action="ignore"),
+        ):
             return float(units.Unit(unit).to(wanted))
     except (ValueError, TypeError):
         return None
@@ -123,6 +127,11 @@ def _ecsv_table(path: Path) -> SpectrumTable:
 
 def _check_header(table: NumberTable) -> None:
     named = [index for index, name in enumerate(table.header) if _FREQUENCY_NAME.fullmatch(name)]
+    first = table.values[:, 0]
+    if named and named[0] > 0 and (first.min() < 0 or first.max() < 1e-6):
+        raise InputError(
+            f"{table.path}: column 1 must be the frequency, but the header puts it in column {named[0] + 1}"
+        )
     if named and named[0] > 0 and _counts_rows(table):
         raise InputError(
             f"{table.path}: column 1 must be the frequency, but it counts the rows and the header puts "

@@ -72,6 +72,7 @@ def test_a_curve_that_is_mostly_filler_keeps_its_kind(tmp_path):
         ("10 1e-23\n20 inf\n", "two frequencies"),
         ("1e-23 10\n2e-23 20\n", "column 1 must be the frequency"),
         (",frequency,asd\n0,10,1e-23\n1,20,1e-23\n", "frequency in column 2"),
+        ("asd,frequency\n1e-23,10\n2e-23,20\n", "header puts it in column 2"),
         ("f (kHz),asd\n0.01,1e-23\n1,1e-23\n", "kHz"),
     ],
 )

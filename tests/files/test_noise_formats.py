@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+from astropy import units
 from files.pesummary_files import write_pesummary
 from shared_inputs import DATA, SHARED, needs_shared
 
@@ -60,6 +61,8 @@ def test_a_lone_curve_serves_any_detector_with_a_note(tmp_path, caplog):
     check(xml_file(tmp_path / "psd.xml", ["H1"]), "V1", "H1")
     study(tmp_path, "{psd: psd.xml}")
     assert [note[:2] for note in caplog.messages if "is that of H1, and it is used" in note] == ["L1", "V1"]
+    np.savetxt(tmp_path / "a.txt", np.c_[GRID, psd(GRID)], header="f Hanford")
+    assert [len(check(tmp_path / "a.txt", name, "H1").notes) for name in ("H1", "L1")] == [0, 1]
 
 
 def test_xml_that_is_cut_short(tmp_path):
@@ -121,7 +124,8 @@ def test_gwpy_series_go_by_their_channels(tmp_path):
     gwpy_file(path, psd(AT, "L1"), unit="strain2 / Hz", name="L1:STRAIN", xindex=AT)
     gwpy_file(path, np.ones(50), xunit="s", channel="H1:GDS-CALIB_STRAIN")
     check(path, "H1", kind="asd")
-    check(path, "L1")
+    with units.add_enabled_units(units.def_unit("strain")):  # as importing gwpy does
+        check(path, "L1")
 
 
 @pytest.mark.parametrize(
