@@ -25,6 +25,8 @@ def read_ecsv(path: Path) -> EcsvTable:
     from astropy.table import Table  # slow to import
 
     lines = read_text_marking_undecoded(path).split("\n")
+    titles = next((index for index, line in enumerate(lines) if "%ECSV" in line), 0)
+    lines[:titles] = [""] * titles
     try:
         with warnings.catch_warnings(action="ignore"):  # an unknown unit is for the caller to judge
             table = Table.read([line.strip() for line in lines if line.strip()], format="ascii.ecsv")

@@ -57,12 +57,12 @@ _BINARY_FORMATS = {
 # How text that is no plain table starts. The first match counts. A header such as "[Hz]" or "<f>" matches none.
 _MARKUP = r"(?=<[?!a-z])(?s:.*?)"
 _TEXT_FORMATS = {
-    "ECSV": r"#\s*%ECSV",
+    "ECSV": r"(.*\n)*?\s*#\s*%ECSV\b",  # also below a title, for its units must not pass as comments
     "LIGO_LW": _MARKUP + r"<(!DOCTYPE\s+)?LIGO_LW\b",
     "VOTable": _MARKUP + r"<VOTABLE\b",
     "HTML": r"(<[?!](?s:.*?))?<(!DOCTYPE\s+)?(html|head|body|table)[\s>]",
     "XML": r"<\?xml|<!DOCTYPE|<!--|<[a-z][\w:.-]*(\s+[\w:]+=|>(?s:.*?)</)",
-    "JSON": r'\{\s*("[^"\n]*"\s*:|\})|\[\s*([\[{]|("[^"\n]*"|[-+.\de]+)\s*,)',
+    "JSON": r'(?:(?://|#|```).*\n\s*)*+(?:\{\s*("[^"\n]*"\s*:|\})|\[\s*([\[{]|("[^"\n]*"|[-+.\de]+)\s*,))',
     "RTF": r"\{\\rtf",
 }
 _BYTES_SNIFFED = 4096

@@ -28,6 +28,8 @@ TEXTS = [
     ("HTML", "\n<!DOCTYPE html>\n<html><pre>\n10 1e-23\n20 2e-23\n</pre></html>"),
     ("JSON", '{\n "curve": [\n10, 1e-23,\n20, 2e-23\n]}'),
     ("JSON", "[\n10, 1e-23,\n20, 2e-23\n]"),
+    ("JSON", '// a curve\n{"curve": [\n10, 1e-23,\n20, 2e-23\n]}'),
+    ("ECSV", "My table\n# %ECSV 1.0\n# ---\n"),
     ("ECSV", "# %ECSV 1.0\n# ---\n"),
     ("text", "[Hz] [1/sqrt(Hz)]\n10 1e-23\n"),
     ("text", "<f> <asd>\n10 1e-23\n"),
@@ -90,6 +92,7 @@ def test_damaged_ligolw_document(tmp_path, text):
 def test_ecsv_hands_on_units_and_gaps(tmp_path):
     path = tmp_path / "a.ecsv"
     Table({"f": MaskedColumn([1, 2], mask=[False, True], unit="kHz"), "name": ["NA", "b c"]}).write(path)
+    path.write_text("A title\n" + path.read_text())
     table = read_ecsv(path)
     assert table.units == {"f": "kHz"}
     np.testing.assert_array_equal(table.columns["f"], [1, np.nan])
