@@ -33,6 +33,17 @@ class Strain:
         return self.start + len(self.values) / self.sample_rate
 
 
+class OutsideSpanError(InputError):
+    """A file holds none of the time that was asked for."""
+
+
+def outside_span(path: Path, covered: Span, span: Span) -> OutsideSpanError:
+    """Return the fault of a file that holds only the time `covered`."""
+    return OutsideSpanError(
+        f"{path}: covers GPS {covered[0]:.3f} to {covered[1]:.3f}, and none of {span[0]:.3f} to {span[1]:.3f}"
+    )
+
+
 def samples_within(path: Path, start: float, sample_rate: float, count: int, span: Span | None) -> slice:
     """Return the samples of a series that overlap `span`, having checked the series' time axis."""
     if not (math.isfinite(start) and 0 < sample_rate < math.inf):
@@ -42,7 +53,7 @@ def samples_within(path: Path, start: float, sample_rate: float, count: int, spa
     first, stop, end = 0, count, start + count / sample_rate
     if span is not None:
         if not max(span[0], start) < min(span[1], end):
-            raise InputError(f"{path}: covers GPS {start:.3f} to {end:.3f}, and none of {span[0]:.3f} to {span[1]:.3f}")
+            raise outside_span(path, (start, end), span)
         first = math.floor((max(span[0], start) - start) * sample_rate)
         stop = min(count, math.ceil((min(span[1], end) - start) * sample_rate))
     if 8 * (stop - first) > limits.STRAIN_BYTES:

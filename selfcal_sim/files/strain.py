@@ -1,5 +1,7 @@
 """Strain files: HDF5 from GWOSC, gwpy or PyCBC, text, and frames."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.frames import read_frames
 from selfcal_sim.files.hdf5 import as_text, datasets, open_hdf5
-from selfcal_sim.files.series import Span, Strain, detector_in, samples_within
+from selfcal_sim.files.series import OutsideSpanError, Span, Strain, detector_in, outside_span, samples_within, span_in
 from selfcal_sim.files.strain_text import read_strain_text
 from selfcal_sim.files.text import file_format
 
@@ -19,14 +21,32 @@ __all__ = ["Strain", "read_strain"]
 # The attributes that hold a dataset's start and spacing, as GWOSC, gwpy and PyCBC write them.
 _TIME_AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("start_time", "delta_t"))
 _GWOSC_STRAIN, _GWOSC_QUALITY = "strain/Strain", "quality/simple"
+_TIME_ROUNDING = 1.5e-6  # s; GPS times are doubles, or text with six decimals
+_SAMPLE_ROUNDING = 1e-5  # of the largest sample; one of two files may be text, or in single precision
 
 
-def read_strain(path: Path, channel: str | None = None, span: Span | None = None) -> Strain:
+def read_strain(files: Path | Sequence[Path], channel: str | None = None, span: Span | None = None) -> Strain:
     """Read strain in any of the known formats, which is told from the file's content.
 
     `channel` is needed for frames, and for HDF5 with several series. With `span` (GPS start and end),
-    only the samples that overlap it are returned; they may not cover all of it.
+    only the samples that overlap it are returned; they may not cover all of it. Several files may come in any
+    order, and time between them is a gap.
     """
+    paths = [files] if isinstance(files, Path) else files
+    if len(paths) == 1:
+        return _read_file(paths[0], channel, span)
+    pieces, outside = [], []
+    for path in paths:
+        try:
+            pieces.append(_read_piece(path, channel, span) if span else _read_file(path, channel))
+        except OutsideSpanError as fault:
+            outside.append(fault)
+    if not pieces:
+        raise InputError(f"none of the {len(paths)} files holds the event's time; {outside[0]}")
+    return _joined(sorted(pieces, key=lambda piece: piece.start))
+
+
+def _read_file(path: Path, channel: str | None, span: Span | None = None) -> Strain:
     form = file_format(path, limits.STRAIN_BYTES)
     if form == "frame":
         strain = read_frames(path, channel, span)
@@ -36,6 +56,55 @@ def read_strain(path: Path, channel: str | None = None, span: Span | None = None
         strain = read_strain_text(path, span)
     strain.values[np.isinf(strain.values)] = np.nan
     return strain
+
+
+def _read_piece(path: Path, channel: str | None, span: Span) -> Strain:
+    """Read one of several files. Frames are slow to open, so they are passed over by the time in their names."""
+    if file_format(path, limits.STRAIN_BYTES) != "frame":
+        return _read_file(path, channel, span)
+    if named := span_in(path.name):
+        if named[1] <= span[0] or named[0] >= span[1]:
+            raise outside_span(path, named, span)
+        return _read_file(path, channel, span)
+    whole = _read_file(path, channel)
+    part = samples_within(path, whole.start, whole.sample_rate, len(whole.values), span)
+    return replace(whole, values=whole.values[part].copy(), start=whole.start + part.start / whole.sample_rate)
+
+
+def _offset(piece: Strain, first: Strain) -> int:
+    """Return the number of a piece's first sample on the time axis of `first`."""
+    rate = first.sample_rate
+    if abs(piece.sample_rate / rate - 1) * (piece.end - piece.start) > _TIME_ROUNDING:
+        raise InputError(
+            f"{first.label} has {rate:.10g} samples a second and {piece.label} has {piece.sample_rate:.10g}; "
+            "one detector's files need the same rate"
+        )
+    offset = round((piece.start - first.start) * rate)
+    if (shift := abs(piece.start - first.start - offset / rate)) > _TIME_ROUNDING:
+        raise InputError(f"the samples of {piece.label} lie {1e6 * shift:.3g} us off the time axis of {first.label}")
+    return offset
+
+
+def _joined(pieces: Sequence[Strain]) -> Strain:
+    """Lay pieces, sorted by their starts, on one time axis."""
+    first, named = pieces[0], {piece.detector: piece.label for piece in pieces if piece.detector}
+    if len(named) > 1:
+        raise InputError(" but ".join(f"{label} holds strain of {detector}" for detector, label in named.items()))
+    offsets = [_offset(piece, first) for piece in pieces]
+    values = np.full(max(at + len(piece.values) for at, piece in zip(offsets, pieces, strict=True)), np.nan)
+    for number, (at, piece) in enumerate(zip(offsets, pieces, strict=True)):
+        place = values[at : at + len(piece.values)]
+        tolerance = _SAMPLE_ROUNDING * np.nanmax(np.abs(place), initial=0)
+        if len(differing := np.flatnonzero(np.abs(place - piece.values) > tolerance)):
+            time = piece.start + differing[0] / piece.sample_rate
+            other = next(each for each in pieces[:number] if each.end > time + _TIME_ROUNDING)
+            raise InputError(
+                f"{other.label} and {piece.label} overlap, but differ at GPS {time:.3f}; are they of different "
+                "releases or channels, or is one windowed?"
+            )
+        np.copyto(place, piece.values, where=np.isnan(place))
+    label = first.label if len(pieces) == 1 else f"the strain from {first.label} to {pieces[-1].label}"
+    return Strain(values, first.start, first.sample_rate, next(iter(named), None), label)
 
 
 def _read_hdf5(path: Path, channel: str | None, span: Span | None) -> Strain:
