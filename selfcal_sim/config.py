@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ from selfcal_sim.studies.settings import Study
 
 Model = TypeVar("Model", bound=BaseModel)
 Labels = Mapping[str, str]
-_MOST_FAULTS = 5
+_MOST_FAULTS = 200
 _LONGEST_VALUE = 60
 _LONGEST_CAUSE = 600
 _MAPPING = "this must be a mapping of keys to values, not {input}"
@@ -82,24 +82,38 @@ def _cause_of(fault: ErrorDetails) -> str:
     return fault["msg"].removeprefix("Value error, ")[:_LONGEST_CAUSE]
 
 
+def listed(faults: Iterable[SettingError], document: Document | None, labels: Labels | None = None) -> InputError:
+    """Return one fault whose message has a line for each of several."""
+    lines = list(dict.fromkeys(locate(document, fault.place, str(fault), labels) for fault in faults))
+    rest = [f"... and {len(lines) - _MOST_FAULTS:,} more"] if len(lines) > _MOST_FAULTS else []
+    return InputError("\n".join([*lines[:_MOST_FAULTS], *rest]))
+
+
+def validated(model: type[Model], data: Any, document: Document | None) -> tuple[Model | None, list[SettingError]]:
+    """Return settings, or else None and their faults. Paths are relative to the document that they came from."""
+    try:
+        return model.model_validate(data, context={"folder": document.path.parent if document else Path.cwd()}), []
+    except ValidationError as error:
+        faults = error.errors()
+    # A list is also called too short when its only entries are at fault.
+    faults = [fault for fault in faults if fault["type"] != "too_short" or fault["input"] == []] or faults
+    causes: dict[Place, str] = {}
+    for fault in faults:
+        causes.setdefault(_place_of(fault), _cause_of(fault))
+    return None, [SettingError(place, cause) for place, cause in causes.items()]
+
+
 def parse(
     model: type[Model],
     data: Mapping[str, Any],
     document: Document | None = None,
     labels: Labels | None = None,
 ) -> Model:
-    """Validate settings. Paths are relative to the document that they came from."""
-    try:
-        return model.model_validate(data, context={"folder": document.path.parent if document else Path.cwd()})
-    except ValidationError as error:
-        faults = error.errors()
-    # A list is also called too short when its only entries are at fault.
-    faults = [fault for fault in faults if fault["type"] != "too_short"] or faults
-    causes: dict[Place, str] = {}
-    for fault in faults:
-        causes.setdefault(_place_of(fault), _cause_of(fault))
-    messages = dict.fromkeys(locate(document, place, cause, labels) for place, cause in causes.items())
-    raise InputError("\n".join(list(messages)[:_MOST_FAULTS]))
+    """Validate settings, or refuse them with all their faults."""
+    settings, faults = validated(model, data, document)
+    if settings is None:
+        raise listed(faults, document, labels)
+    return settings
 
 
 def study_with_notes(

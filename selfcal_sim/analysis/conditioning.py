@@ -46,18 +46,24 @@ def ramp(values: Array, start: float, stop: float) -> Array:
 
 @dataclass(frozen=True)
 class Stretch:
-    """What an event needs in `band` (Hz): `before` and `after` its GPS `time`, in s, ramps included."""
+    """What an event needs in `band` (Hz): `before` and `after` its GPS `time`, in s, ramps included.
+
+    `ramps` are the seconds of the window's rise and fall. Frequencies below `low` Hz are not used.
+    """
 
     time: float
     before: float
     after: float
     band: tuple[float, float]
+    low: float
+    ramps: tuple[float, float]
 
     @classmethod
     def around(cls, time: float, inspiral: float, band: tuple[float, float], slack: float = 0.0) -> Self:
         """Hold an inspiral of so many seconds whose merger is within `slack` s of `time`."""
-        edge = 1.5 * taper_seconds(band[0]) + slack
-        return cls(time, inspiral + edge, edge, band)
+        taper = taper_seconds(band[0])
+        edge = 1.5 * taper + slack
+        return cls(time, inspiral + edge, edge, band, band[0], (taper, taper))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -79,6 +85,15 @@ class Stretch:
     def frequencies(self) -> Array:
         """The frequencies (N,) in Hz."""
         return (self.indices + 0.5) / self.duration
+
+    def window(self, times: Array) -> Array:
+        """Return the window at `times`, in s after its `time`."""
+        return ramp(times + self.before, 0, self.ramps[0]) * ramp(self.after - times, 0, self.ramps[1])
+
+    def usable(self, sample_rate: float) -> Array:
+        """Return which frequencies (N,) are used of data with a sample rate in Hz."""
+        raised = self.low if self.low > self.band[0] else 0.0
+        return (self.frequencies >= raised) & (self.frequencies <= USABLE_SHARE * sample_rate)
 
 
 @cache
@@ -108,12 +123,12 @@ def transform(strain: Strain, stretch: Stretch) -> Array:
 
     Each detector keeps its own sample rate and sample times, so no resampling can fake an error.
     """
-    rate, low, frequencies = strain.sample_rate, stretch.band[0], stretch.frequencies
-    part, taper = samples_of(strain, stretch.span), taper_seconds(low)
+    rate, low, frequencies = strain.sample_rate, stretch.low, stretch.frequencies
+    part = samples_of(strain, stretch.span)
     values = high_passed(strain.values[part], low, rate)
     times = (strain.start - stretch.time) + (part.start + np.arange(len(values))) / rate
-    values *= ramp(times + stretch.before, 0, taper) * ramp(stretch.after - times, 0, taper)
-    usable = frequencies <= USABLE_SHARE * rate
+    values *= stretch.window(times)
+    usable = stretch.usable(rate)
     spectrum = np.zeros(len(frequencies), complex)
     spectrum[usable] = fft.rfft(values, round(2 * stretch.duration * rate))[2 * stretch.indices[usable] + 1]
     spectrum[usable] /= rate * high_pass_gain(frequencies[usable], low, rate)
@@ -143,7 +158,7 @@ class Spectra:
 def whiten(strains: Sequence[Strain | None], inverse_psds: Array, stretch: Stretch) -> Spectra:
     """Condition each detector's series, None for one that is off, given 1 / S (D, N) in Hz."""
     frequencies = stretch.frequencies
-    usable = np.array([frequencies <= (USABLE_SHARE * each.sample_rate if each else 0) for each in strains])
+    usable = np.array([stretch.usable(each.sample_rate if each else 0) for each in strains])
     whitening = usable * np.sqrt(4 * inverse_psds / stretch.duration)
     spectra = [transform(each, stretch) if each else np.zeros(len(frequencies)) for each in strains]
     return Spectra(whitening * np.array(spectra), Grid(frequencies, whitening), stretch.time)

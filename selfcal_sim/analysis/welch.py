@@ -20,6 +20,7 @@ from selfcal_sim.files.series import Strain
 FEWEST_SEGMENTS = 5
 _SMOOTHING = 0.04  # half width, as a share of the frequency
 _MEDIAN_BINS = 33
+_ROUNDING = 1e-5  # of the frequencies in a table, as a share
 _LINE_CHANCE = 1e-3  # that a bin of smooth noise is taken for a line
 _LOUD_SEGMENT = 6.0  # standard deviations of excess power in an octave
 # Hann windows correlate the power of half-overlapping segments, and of bins one and two apart.
@@ -100,5 +101,5 @@ def estimate_psd(pieces: Sequence[Array], sample_rate: float, band: tuple[float,
 
 def inverse_psd_within(curve: NoiseCurve, frequencies: Array) -> Array:
     """Return 1 / S in Hz where a curve is defined, and zero elsewhere."""
-    inside = (frequencies >= curve.band[0]) & (frequencies <= curve.band[1])
+    inside = (frequencies >= curve.band[0] * (1 - _ROUNDING)) & (frequencies <= curve.band[1] * (1 + _ROUNDING))
     return inside * curve.inverse_psd(np.clip(frequencies, *curve.band))

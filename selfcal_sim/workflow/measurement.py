@@ -8,9 +8,15 @@ from selfcal_sim.files.provenance import FILE_NAME, write_provenance
 from selfcal_sim.files.results import write_table
 from selfcal_sim.files.writing import write_text
 from selfcal_sim.reporting.measurement import FIGURE_FILES, write_measurement_report
-from selfcal_sim.studies.checks import at_setting
 from selfcal_sim.studies.measurement import tables
-from selfcal_sim.studies.measurement.checks import check_counted_once, check_events, check_measurement, completed
+from selfcal_sim.studies.measurement.checks import (
+    Faults,
+    check_counted_once,
+    check_events,
+    check_measurement,
+    completed,
+    look_up_notes,
+)
 from selfcal_sim.studies.measurement.combination import BROAD_PRIOR, combine
 from selfcal_sim.studies.measurement.event import EventAnalysis, Finding
 from selfcal_sim.studies.measurement.settings import Measurement
@@ -21,6 +27,7 @@ from selfcal_sim.workflow.kept_events import FileDigests, KeptEvents, keep_findi
 from selfcal_sim.workflow.measurement_folder import MeasurementFolder
 
 Tell = Callable[[str], None]
+_State = tuple[Path, Finding | Prepared]  # where an event's finding is kept, and the finding or else its data
 _TABLES = ("events.csv", "calibration.csv", "curves.csv")
 _REASONS_SHOWN = 10
 
@@ -33,27 +40,30 @@ def _input_files(settings: Measurement) -> list[Path]:
     return sorted(set(map(Path, named_files(settings.model_dump(exclude={"downloads"})))))
 
 
-def _checked_events(settings: Measurement, paths: Sequence[Path], digests: FileDigests) -> list[Finding | Prepared]:
-    """Return the findings that were kept, and the checked data of the other events."""
-    states: list[Finding | Prepared] = []
-    for index, (event, path) in enumerate(zip(settings.events, paths, strict=True)):
-        with at_setting("events", index):
-            states.append(kept_finding(path) or prepare(event, settings.analysis))
-    sources = [state.source if isinstance(state, Finding) else state.region.rough for state in states]
-    check_counted_once(settings, [source["geocent_time"][0] for source in sources], digests)
+def _checked_events(settings: Measurement, kept: KeptEvents, digests: FileDigests, faults: Faults) -> list[_State]:
+    """Return the findings that were kept and the checked data of the other events, or refuse with all `faults`."""
+    states, times, analysis = list[_State](), {}, settings.analysis
+    for index, event in enumerate(settings.events):
+        if not event.strain:
+            continue
+        with faults.at("events", index):
+            path = kept.path_of(event)
+            state = kept_finding(path) or prepare(event, analysis)
+            times[index] = (state.source if isinstance(state, Finding) else state.region.rough)["geocent_time"][0]
+            states.append((path, state))
+    check_counted_once(settings, times, digests, faults)
+    digests.save()
+    faults.refuse()
     return states
 
 
-def _findings(settings: Measurement, folder: Path, digests: FileDigests, tell: Tell) -> list[Finding]:
-    kept = KeptEvents(folder, settings.analysis, digests)
-    paths = [kept.path_of(event) for event in settings.events]
-    digests.save()
-    states, findings = _checked_events(settings, paths, digests), []
-    for number, (event, path, state) in enumerate(zip(settings.events, paths, states, strict=True), 1):
+def _findings(settings: Measurement, states: Sequence[_State], tell: Tell) -> list[Finding]:
+    findings, analysis = [], settings.analysis
+    for number, (event, (path, state)) in enumerate(zip(settings.events, states, strict=True), 1):
         new = isinstance(state, Prepared)
-        tell(f"[{number}/{len(paths)}] {event.name}: {'analysing' if new else 'kept from an earlier run'}")
+        tell(f"[{number}/{len(states)}] {event.name}: {'analysing' if new else 'kept from an earlier run'}")
         if isinstance(state, Prepared):
-            state = EventAnalysis(event, settings.analysis, state.detectors).find(state)
+            state = EventAnalysis(event, analysis, state.detectors).find(state)
             keep_finding(path, state)
         findings.append(state)
     return findings
@@ -78,15 +88,20 @@ def _write(settings: Measurement, findings: Sequence[Finding], record: dict[str,
 def run_measurement(settings: Measurement, out: Path, tell: Tell, also_read: Iterable[Path] = ()) -> None:
     """Measure into the folder `out`. `tell` gets a line for each event, and no file in `also_read` is replaced."""
     folder, protected = MeasurementFolder(out), [path.resolve() for path in also_read]
-    check_events(settings)
+    faults = Faults()
+    check_events(settings, faults)
     with folder.locked():
         folder.check(_result_names(settings), protected)  # before any download
-        settings = completed(settings)
-        notes, inputs = check_measurement(settings), _input_files(settings)
+        settings, named = completed(settings, faults)
+        notes, inputs = check_measurement(settings, faults) + look_up_notes(named), _input_files(settings)
         folder.check(_result_names(settings), [*protected, *inputs])
         digests = FileDigests(folder.work / "digests.json")
+        states = _checked_events(
+            settings, KeptEvents(folder.work / "events", settings.analysis, digests), digests, faults
+        )
         files = {str(path): digests(path) for path in inputs}
-        findings = _findings(settings, folder.work / "events", digests, tell)
+        digests.save()
+        findings = _findings(settings, states, tell)
         for event, finding in zip(settings.events, findings, strict=True):
             notes += [f"{event.name}: {note}" for note in finding.notes]
         record = {
@@ -95,6 +110,7 @@ def run_measurement(settings: Measurement, out: Path, tell: Tell, also_read: Ite
             "measurement": settings.model_dump(mode="json"),
             "broad_prior": BROAD_PRIOR,
             "files": files,
+            **({"gwosc_versions": {name: found.version for name, found in named.items()}} if named else {}),
             "code": code_digest(),
             "notes": notes,
             "tables": _TABLES,

@@ -27,10 +27,26 @@ def parameters(mass_1, mass_2):
     return page([search, {"pipeline_type": "pe", "is_preferred": True, "parameters": listed}])
 
 
+def add_run_files(server, detectors, starts):
+    """Offer 4096 s files of the whole run. Return their names."""
+    names = {f"{name[0]}-{name}_GWOSC_O2_4KHZ_R1-{start}-4096.hdf5": name for name in detectors for start in starts}
+    files = [{"detector": detector, "hdf5_url": f"{server.host}/files/{name}"} for name, detector in names.items()]
+    server.replies |= {"/api/v2/runs/O2/strain-files": page(files), **{f"/files/{name}": CONTENT for name in names}}
+    return list(names)
+
+
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         address = urlsplit(self.path)
         self.server.asked[address.path] = parse_qs(address.query)
+        if waiting := self.server.busy.get(address.path):
+            status, retry_after = waiting.pop(0)
+            self.send_response(status)
+            if retry_after is not None:
+                self.send_header("Retry-After", retry_after)
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+            return
         reply = self.server.replies.get(address.path)
         body = reply if isinstance(reply, bytes) else json.dumps(reply or {"detail": "Not found."}).encode()
         self.send_response(404 if reply is None else 200)
@@ -47,6 +63,7 @@ def serving(detectors):
     """Version 2 of GWOSC's interface, for one event."""
     server = HTTPServer(("127.0.0.1", 0), Handler)
     server.host, server.asked, server.broken = f"http://127.0.0.1:{server.server_port}", {}, set()
+    server.busy = {}  # by path, the statuses and Retry-After headers that come before the reply
     files = [
         {
             "detector": detector,

@@ -45,10 +45,10 @@ def cut(before, after):
     ("make", "message"),
     [
         (lambda: damaged(AT_MERGER, AT_MERGER + 1, np.nan), r"has a gap .* within GPS 1186741861\.530"),
-        (lambda: damaged(AT_MERGER - RATE, AT_MERGER - RATE + 9, np.inf), "has a gap"),
+        (lambda: damaged(AT_MERGER - RATE // 2, AT_MERGER - RATE // 2 + 9, np.inf), "has a gap .* too near the merger"),
         (lambda: damaged(AT_MERGER - RATE, AT_MERGER, 0.0), r"has a gap .* 1186741860\.530 to 1186741861\.530"),
         (lambda: cut(15, 0.5), "too near the end .* 0.50 s follow"),
-        (lambda: cut(1, 15), "too near the start .* 1.00 s precede"),
+        (lambda: cut(0.7, 15), "too near the start .* 0.70 s precede"),
         (lambda: cut(6, 6), "too little data beside the event for a PSD"),
         (lambda: cut(15, -1), "does not hold the merger"),
         (lambda: {"values": real_strain("L1") * 1e21}, "is not strain"),
@@ -69,7 +69,6 @@ def test_faulty_strain_in_the_last_event(tmp_path, make, message):
         ({"strain": TWO_DETECTORS | {"V1": "nowhere.h5"}}, "there is no file"),
         (with_strain(GW170814, H1={"file": str(FRAME), "channel": "H1:GWOSC-4KHZ_R1_STRAIN"}), "covers GPS 1266140658"),
         ({"mass_2": None}, "give rough values of mass_2"),
-        ({"mass_1": 1.4, "mass_2": 1.3}, r"too near the start .* needs 2\d\d\.\d\d s"),
         ({"source": "fixed", "ra": 1}, "a fixed source also needs luminosity_distance, dec"),
         ({"dec": -45}, "dec: -45 is below the limit"),
         ({"name": "a\x1b[2J"}, "one line of visible text"),
@@ -114,7 +113,7 @@ def test_posterior_samples_are_chosen_by_their_analysis(tmp_path):
     refused(tmp_path, [event | {"posterior": "samples.h5"}], "set `analysis` to one of: heavy, light")
     event["posterior"] = {"file": "samples.h5", "analysis": "light"}
     refused(tmp_path, [event], "holds no merger time")
-    refused(tmp_path, [event | {"geocent_time": MERGER}], r"the signal needs 1\d\d\.\d\d s")
+    refused(tmp_path, [event | {"geocent_time": MERGER}], r"from 5 Hz the signal lasts 7\d\d\d s", band=[5, 1024])
 
 
 def test_noise_alone_and_a_wrong_fixed_source_are_not_used(tmp_path, fixed):

@@ -1,15 +1,16 @@
 """The events file that `selfcal measure` takes. docs/measure.md describes it."""
 
+import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from selfcal_sim.analysis.anchors import HardwareAnchor
 from selfcal_sim.analysis.fitting.fitter import EUCLIDEAN_SLOPE
 from selfcal_sim.base import limits
-from selfcal_sim.base.faults import choose
 from selfcal_sim.base.settings import (
     ONE_OR_MORE,
     Count,
@@ -23,11 +24,12 @@ from selfcal_sim.base.settings import (
 )
 from selfcal_sim.calibration.envelope_settings import Convention
 from selfcal_sim.calibration.families import DEGREE, ModelSettings
-from selfcal_sim.calibration.groups import BY_DETECTOR
+from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR
 from selfcal_sim.calibration.priors import Priors
+from selfcal_sim.detectors import sites as geometry
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band
 from selfcal_sim.detectors.noise_settings import Noise
-from selfcal_sim.detectors.sites import known_sites
+from selfcal_sim.files.interferometer import read_interferometer_file
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.settings import Response
 
@@ -46,7 +48,33 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
 
 
-Site = Annotated[str, BeforeValidator(lambda name: choose(str(name), known_sites(), "detector"))]
+def _sites_in(files: dict[str, Path]) -> dict[str, geometry.Site]:
+    """Return the sites in .interferometer files by name. A triangle NAME gives NAME1 to NAME3."""
+    sites: dict[str, geometry.Site] = {}
+    for name, path in files.items():
+        if not re.fullmatch(r"[A-Z][A-Z0-9_]{0,15}", name) or name == EVERY_DETECTOR:
+            raise ValueError(f"{name[:40]!r} cannot name a site; use up to 16 letters and digits")
+        found = geometry.bilby_sites(read_interferometer_file(path), name)
+        if twice := sorted(found.keys() & sites.keys()):
+            raise ValueError(f"two files give the site {twice[0]}")
+        sites |= found
+    return sites
+
+
+def _declare_sites(files: dict[str, Path], info: ValidationInfo) -> dict[str, Path]:
+    """Make the names known to the keys that are validated later."""
+    names = list(_sites_in(files))
+    if info.context is not None:
+        info.context["sites"] = names
+    return files
+
+
+def _site_name(typed: Any, info: ValidationInfo) -> str:
+    name = str(typed).strip().upper()
+    return name if name in (info.context or {}).get("sites", ()) else geometry.site_name(str(typed))
+
+
+Site = Annotated[str, BeforeValidator(_site_name)]
 Waveform = Annotated[str, one_of("dominant-mode waveform", *DOMINANT_MODE)]
 Mass = Annotated[Number, Field(ge=0.5, le=1e4)]
 Spin = Annotated[Number, Field(ge=-0.99, le=0.99)]
@@ -55,27 +83,55 @@ Angle = Annotated[Number, Field(ge=-6.3, le=6.3)]  # rad
 Noises = Annotated[dict[Site, Noise], BY_DETECTOR]
 
 
-class NamedFile(Settings):
-    """A file with options. A bare path stands for the file alone."""
+def _one_or_sorted(files: tuple[Path, ...]) -> Path | tuple[Path, ...]:
+    """The order of a list has no meaning, so it must not change a digest."""
+    return tuple(sorted(set(files))) if len(set(files)) > 1 else files[0]
+
+
+# Messages leave out the parts of a place that have brackets.
+InputFiles = Annotated[
+    Annotated[InputFile, Tag("[one]")] | Annotated[tuple[InputFile, ...], Field(min_length=1), Tag("[several]")],
+    Discriminator(lambda value: "[several]" if isinstance(value, list | tuple) else "[one]"),
+    AfterValidator(lambda files: files if isinstance(files, Path) else _one_or_sorted(files)),
+]
+
+
+class StrainFile(Settings):
+    """One detector's strain, in one file or several."""
+
+    file: InputFiles
+    channel: str | None = None
+
+    @classmethod
+    def expand_shorthand(cls, value: Any) -> Any:
+        """Take a bare path or a list as the files. The entries of a list may each name the channel."""
+        if not isinstance(value, list | tuple):
+            return {"file": value} if isinstance(value, str | Path) else value
+        entries = [
+            {str(key).strip().lower(): part for key, part in each.items()} if isinstance(each, dict) else {"file": each}
+            for each in value
+        ]
+        files = [entry.pop("file", None) for entry in entries]
+        if any(entry != entries[0] for entry in entries):
+            raise ValueError("one detector's files share one channel: write {file: [A, B], channel: NAME}")
+        return {"file": files, **(entries[0] if entries else {})}
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """All of its files."""
+        return (self.file,) if isinstance(self.file, Path) else self.file
+
+
+class PosteriorFile(Settings):
+    """Posterior samples. `analysis` is a label in a PESummary file."""
 
     file: InputFile
+    analysis: str | None = None
 
     @classmethod
     def expand_shorthand(cls, value: Any) -> Any:
         """Take a bare path as the file."""
         return {"file": value} if isinstance(value, str | Path) else value
-
-
-class StrainFile(NamedFile):
-    """One detector's strain."""
-
-    channel: str | None = None
-
-
-class PosteriorFile(NamedFile):
-    """Posterior samples. `analysis` is a label in a PESummary file."""
-
-    analysis: str | None = None
 
 
 class Event(Settings):
@@ -179,12 +235,28 @@ class Analysis(Settings):
     snr_slope: Annotated[Number, Field(ge=0, le=10)] = EUCLIDEAN_SLOPE
     snr_threshold: Annotated[Number, Field(ge=0, le=1e4)] = 8.0
     psd_seconds: Annotated[Number, Field(ge=16, le=4096)] = 256.0
+    sites: Annotated[dict[str, InputFile], BY_DETECTOR, AfterValidator(_declare_sites)] = Field(default_factory=dict)
+
+    def sites_of(self, names: Sequence[str]) -> list[geometry.Site]:
+        """Return the geometry of some detectors: from the files in `sites`, or else by their names."""
+        given = _sites_in(self.sites)
+        sites = geometry.sites_named(name for name in names if name not in given) | given
+        return [sites[name] for name in names]
 
     @model_validator(mode="after")
     def _ground_based(self) -> Self:
         if self.band[0] < 2 or self.band[1] > 8192 or self.band[1] - self.band[0] < 16:
             raise ValueError("`band` must lie within 2 to 8192 Hz, and be 16 Hz wide or more")
         return self
+
+
+class _TriangleAnalysis(Analysis):
+    """Of a file with bilby's triangle, where ET1 and ET2 are its corners even in an event without ET3."""
+
+    corners: tuple[str, ...] = tuple(geometry.BILBY_TRIANGLE)  # a field, so that it is part of each event's digest
+
+    def sites_of(self, names: Sequence[str]) -> list[geometry.Site]:
+        return super().sites_of([*names, *self.corners])[: len(names)]
 
 
 class Measurement(Analysis):
@@ -204,7 +276,8 @@ class Measurement(Analysis):
     def analysis(self) -> Analysis:
         """The part that each event's summary depends on."""
         shared = {name: getattr(self, name) for name in Analysis.model_fields}
-        return Analysis.model_construct(**shared | {"model": self.model.model_copy(update={"detectors": ()})})
+        kind = _TriangleAnalysis if geometry.has_bilby_triangle(self.detectors) else Analysis
+        return kind.model_construct(**shared | {"model": self.model.model_copy(update={"detectors": ()})})
 
     @property
     def detectors(self) -> list[str]:
