@@ -50,7 +50,7 @@ class Detector(Settings):
     """One entry of a network. A known name needs no position; a triangle stands for three interferometers."""
 
     interferometer: InputFile | None = None  # comes first, since `noise` may be taken from it
-    noise: Noise = Field(default=None, validate_default=True)  # type: ignore[assignment]
+    noise: Noise = Field(default=None, validate_default=True)
     duty: Duty | None = None
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=360)] | None = None
