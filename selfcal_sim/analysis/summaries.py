@@ -22,13 +22,15 @@ class Summaries:
     """`outputs` b (E, n + 1) and their covariance `gram` G (E, n + 1, n + 1).
 
     For a fitted source G is an estimate, which for one event need not be positive, and two more such matrices
-    differ from it: see `bound` and `response`.
+    differ from it: see `bound` and `response`. An event whose source could not be fitted again after a
+    correction has `failed` (E,), and is all zeros.
     """
 
     outputs: Array
     gram: Array
     fitted_bound: Array | None = None
     fitted_response: Array | None = None
+    failed: Array | None = None
 
     @property
     def bound(self) -> Array:
@@ -44,6 +46,12 @@ class Summaries:
         """Return b (n,) and G (n, n) of all the events together, without the probe, as an estimator takes them."""
         matrices = (part[:, :-1, :-1] for part in (self.gram, self.response, self.bound))
         return as_likelihood(self.outputs[:, :-1], *matrices)
+
+    def without(self, failed: Array) -> "Summaries":
+        """Return the summaries with zeros for the events that have `failed` (E,), so that no sum holds them."""
+        parts = self.outputs, self.gram, self.fitted_bound, self.fitted_response
+        zeroed = [None if part is None else np.where(failed, 0.0, part.T).T for part in parts]
+        return Summaries(*zeroed, failed=failed)  # type: ignore[arg-type,misc]
 
     def __getitem__(self, rows: Array | slice) -> "Summaries":
         return Summaries(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]

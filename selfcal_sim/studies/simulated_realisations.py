@@ -4,7 +4,7 @@ import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
@@ -106,10 +106,6 @@ def _summarise(batches: Sequence[Observed], count: int, correction: Correction |
     return Summaries.join(parts)
 
 
-def _corrected_sums(batches: Sequence[Observed], count: int, correction: Correction) -> tuple[Array, Array]:
-    return _summarise(batches, count, correction).likelihood()
-
-
 def _tally(design: Design, summaries: Summaries) -> Tally:
     """Return the sums over all the events, as one set."""
     grams, responses = (tempered(part, summaries.bound) for part in (summaries.gram, summaries.response))
@@ -120,15 +116,17 @@ def _tally(design: Design, summaries: Summaries) -> Tally:
     return reduce(add, parts)
 
 
-def _iterate(design: Design, batches: Sequence[Observed], first: Summaries) -> list[Pass]:
-    """Iterate at each count, on that count's events alone."""
-    study = design.case.study
+def _iterate(design: Design, batches: Sequence[Observed], first: Summaries) -> tuple[Pass, int]:
+    """Iterate on the events of the `first` pass. Also return the number of fits that failed in the last pass."""
+    study, failures = design.case.study, [0]
+
+    def corrected_sums(correction: Correction) -> tuple[Array, Array]:
+        summaries = _summarise(batches, len(first.outputs), correction)
+        failures.append(0 if summaries.failed is None else int(summaries.failed.sum()))
+        return summaries.likelihood()
+
     most = study.fit.passes or (1 if study.estimator == "naive" else MOST_PASSES)
-    estimator = design.frames["gauged"].estimator
-    return [
-        iterate(estimator, first[:count].likelihood(), partial(_corrected_sums, batches, count), most)
-        for count in design.counts
-    ]
+    return iterate(design.frames["gauged"].estimator, first.likelihood(), corrected_sums, most), failures[-1]
 
 
 def _realise(design: Design, simulation: _Simulation, realisation: int) -> Outcomes:
@@ -138,7 +136,9 @@ def _realise(design: Design, simulation: _Simulation, realisation: int) -> Outco
     if design.case.study.sources != "fitted":
         once = {"passes": np.ones_like(design.counts), "settled": np.ones(len(design.counts), bool)}
         return evaluate(design, [realisation], first) | {name: part[None] for name, part in (effort | once).items()}
-    outputs, grams, applied, passes, settled = map(np.array, zip(*_iterate(design, batches, summaries), strict=True))
+    ends, failures = zip(*(_iterate(design, batches, summaries[:count]) for count in design.counts), strict=True)
+    outputs, grams, applied, passes, settled = map(np.array, zip(*ends, strict=True))
+    effort["failed"] = effort["failed"] + failures
     last = replace(first, outputs=np.pad(outputs, ((0, 0), (0, 1))), gram=np.pad(grams, ((0, 0), (0, 1), (0, 1))))
     outcomes = evaluate(design, [realisation], first, last, applied)
     outcomes |= {name: part[None] for name, part in (effort | {"passes": passes, "settled": settled}).items()}

@@ -11,6 +11,7 @@ from selfcal_sim.analysis.fitting.completion import Completion
 from selfcal_sim.analysis.fitting.description import best_fit_sources
 from selfcal_sim.analysis.fitting.fitter import Fitter
 from selfcal_sim.analysis.fitting.observation import Observation
+from selfcal_sim.analysis.fitting.scores import FittedEvents
 from selfcal_sim.analysis.local_model import local_model
 from selfcal_sim.detectors.grid import timing_edges
 from selfcal_sim.simulation.triggers import draw_triggers
@@ -48,6 +49,46 @@ def fit(model, observation):
 
 def towards(hour, dec):
     return np.stack([np.cos(dec) * np.cos(hour), -np.cos(dec) * np.sin(hour), np.sin(dec)], axis=-1)
+
+
+def fitted_events(model, observation, threshold):
+    templates = case_of(networks=["HLV"], model={"parameters": "gain"}).problem.templates(model.grid.frequencies)
+    return FittedEvents(Fitter(model), observation, templates, "null_stream", threshold, np.random.default_rng(0))
+
+
+def test_the_selection_term_undoes_what_a_threshold_adds_along_the_signal(model):
+    _, signals, observation = observed(model, 2000, np.linspace(4.5, 11.5, 2000), seed=8)
+    events = fitted_events(model, observation, 9)
+    signals = signals[events.selected]
+    units = signals / np.sqrt(power(signals).sum(axis=1))[:, None, None]
+
+    def significance(noise):
+        along = np.sum(units.conj() * noise, axis=(1, 2)).real
+        return along.mean() / along.std() * np.sqrt(len(along))
+
+    assert significance(events.observation.data - signals) > 2 * sigmas_allowed()
+    assert abs(significance(events.observation.data - signals - events.selection)) < sigmas_allowed()
+
+
+def test_the_selection_term_is_taken_off_the_data_that_are_filtered(model):
+    """Given 1% of L1's signal in its place, the outputs fall as for a gain of -1% there."""
+    _, signals, observation = observed(model, 20, 100, seed=9)
+    plain, lowered = (fitted_events(model, observation, 0) for _ in range(2))
+    lowered.selection[:, 1] = 0.01 * signals[:, 1]
+    before, after = (events.summaries(20, None) for events in (plain, lowered))
+    assert (after.outputs - before.outputs)[:, 0].sum() == pytest.approx(-0.01 * before.bound[:, 0, 0].sum(), rel=0.1)
+
+
+def test_a_refit_that_fails_adds_nothing_to_the_sums(model):
+    """A correction by long delays often leaves data that no one source explains."""
+    sources, _, observation = observed(model, 40, 60, seed=6)
+    events = fitted_events(model, observation[model.detector_snrs(sources).min(axis=1) > 20], 0)
+    count = len(events.selected)
+    assert not events.summaries(count, None).failed.any()
+    summaries = events.summaries(count, lambda f: np.exp(-2j * np.pi * np.outer([0, 0.02, -0.03], f)))
+    assert summaries.failed.any() and summaries.outputs[~summaries.failed].all()
+    for part in (summaries.outputs, summaries.gram, summaries.bound, summaries.response):
+        assert not part[summaries.failed].any()
 
 
 def test_a_trigger_gives_away_neither_the_sky_nor_the_true_masses(model):

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
-from physics.making import CHANCE, THIRTY_THIRTY, assert_share, assert_unit_scatter, sigmas_allowed
+from physics.making import CHANCE, THIRTY_THIRTY, assert_share, assert_unit_scatter, design_of, sigmas_allowed
+from scipy.stats import chi2
 from scipy.stats import t as student
 from shared_inputs import ROOT
 
 from selfcal_sim import load_study, run_study
+from selfcal_sim.studies.outcomes import values_in
+from selfcal_sim.studies.trials.designs import outcomes_of
+from selfcal_sim.studies.truth import true_values
 
 STUDIES = ROOT / "config" / "studies" / "fitted"
 
@@ -40,6 +44,19 @@ def test_errors_are_recovered_with_honest_intervals(with_errors):
     assert (abs(rows.bias) < allowed(rows)).all(), rows
     assert_unit_scatter(rows.scatter / rows.sigma, 30)
     assert_share(rows.coverage_90, 0.9, 30)
+
+
+def test_the_stated_errors_are_right_to_better_than_30_percent():
+    """All parameters count together, less what they share through the reference detector."""
+    design = design_of(STUDIES / "hlvki_errors.yaml", realisations=80, sweep={"events": [15]}, fit={"passes": 1})
+    free = design.frames["gauged"].is_free & design.frames["gauged"].is_parameter
+    found = values_in(outcomes_of(design), "gauged")
+    pulls = ((found.values - true_values(design, "gauged")) / np.where(free, found.sigmas, 1))[:, 0, free]
+    dof = pulls.size * free.sum() / np.sum(np.corrcoef(pulls.T) ** 2)
+    low, high = np.sqrt(np.array(chi2.interval(1 - CHANCE, dof)) / dof)
+    size = np.sqrt(np.mean(pulls**2))
+    assert low < size < high
+    assert size / 1.3 < low and high < size / 0.7, "errors that are wrong by 30% would pass"
 
 
 def test_the_control_sharpens_the_bias_without_moving_it(with_errors):

@@ -106,7 +106,8 @@ def posterior_summaries(
 class FittedEvents:
     """Events that were fitted, and kept if their coherent SNR reached a threshold.
 
-    `selected` and `failed` are rows of the observation; `observation` and `fits` are those of the selected.
+    `selected` and `failed` are rows of the observation; `observation`, `fits` and the `selection` term are those
+    of the selected.
     """
 
     def __init__(
@@ -123,7 +124,7 @@ class FittedEvents:
         self.selected = self.failed = rows
         if fits is not None:
             self.selected, self.failed, self.fits = rows[~fits.failed], rows[fits.failed], fits[~fits.failed]
-            self.observation, self._selection = (
+            self.observation, self.selection = (
                 observation[self.selected],
                 selection_term(self.fits, threshold),
             )
@@ -132,12 +133,19 @@ class FittedEvents:
         """Sum up the first `count` selected events.
 
         `correction` gives the estimated 1 + c (D, K) at any frequencies. With it the sources are fitted again,
-        and the summaries are those of the error that is left.
+        and the summaries are those of the error that is left. An event whose new fit fails adds nothing.
         """
-        model, observation, fits = self._fitter.model, self.observation[:count], self.fits[:count]
+        observation, fits = self.observation[:count], self.fits[np.arange(count)]
+        failed = np.full(count, correction is not None)
         if correction:
-            observation = observation.corrected(correction(model.grid.frequencies))
-            fits = self._fitter.fit(observation, self._rng)[1] or fits
+            observation = observation.corrected(correction(self._fitter.model.grid.frequencies))
+            rows, refits = self._fitter.fit(observation, self._rng)
+            if refits is not None:
+                fits[rows[~refits.failed]], failed[rows] = refits[~refits.failed], refits.failed
+        return self._summaries(observation, fits).without(failed)
+
+    def _summaries(self, observation: Observation, fits: Fits) -> Summaries:
+        model, count = self._fitter.model, len(fits)
         if self._method == "naive":
             return plug_in_summaries(model, observation, fits, self._templates)
         step = max(1, _CACHE_ELEMENTS // (observation.data[0].size * fits.samples.hour.shape[1]))
@@ -148,7 +156,7 @@ class FittedEvents:
                     self._fitter,
                     observation[rows],
                     fits[rows],
-                    self._selection[:count][rows],
+                    self.selection[:count][rows],
                     self._templates,
                     null,
                     self._rng,
