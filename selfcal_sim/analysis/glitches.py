@@ -68,7 +68,7 @@ def check_null_stream(aligned: Array, local: LocalModel, source: Array, frequenc
     for width in _TILE_WIDTHS:
         for centre in np.arange(logs[0] + width / 2, logs[-1], 1.5 * width):
             part = slice(*np.searchsorted(logs, centre + _TILE_REACH * width * np.array([-1, 1])))
-            passed = np.exp(np.clip(centre + width * np.array([-1, 1]), logs[0], None))
+            passed = np.exp(np.clip(centre + width * np.array([-1, 1]), logs[np.argmax(heard > 0)], None))
             lead = time_to_merger(source["mass_1"], source["mass_2"], passed)[0]
             tile = np.exp(-0.5 * ((logs[part] - centre) / width) ** 2)
             if tile**2 @ heard[part] < _HARMLESS * heard.sum():

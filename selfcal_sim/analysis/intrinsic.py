@@ -12,7 +12,7 @@ from selfcal_sim.sources.parameters import chirp_mass, effective_spin
 from selfcal_sim.sources.signals import SignalModel
 
 INTRINSIC_WIDTHS = np.array([0.5, 0.07, 0.25, 0.3])  # of Gaussian priors, broader than known populations
-_LARGEST_SPIN = 0.99
+LARGEST_SPIN = 0.99
 
 
 def coordinates_of(sources: Array) -> Array:
@@ -32,7 +32,7 @@ def at_coordinates(sources: Array, coordinates: Array) -> Array:
     for body, sign in ((1, 1), (2, -1)):
         moved[f"mass_{body}"] = total * (1 + sign * asymmetry) / 2
         spin = effective + sign * half_difference * (1 - sign * asymmetry)
-        moved[f"chi_{body}"] = np.clip(spin, -_LARGEST_SPIN, _LARGEST_SPIN)
+        moved[f"chi_{body}"] = np.clip(spin, -LARGEST_SPIN, LARGEST_SPIN)
     return moved
 
 

@@ -25,6 +25,12 @@ def show_notes(notes: Iterable[str]) -> None:
         say(f"note: {note}", stderr=True)
 
 
+def show_cautions(cautions: Iterable[str], *, stderr: bool = True) -> None:
+    """Say what speaks against taking a result at face value."""
+    for caution in cautions:
+        say(f"caution: {caution}", stderr=stderr)
+
+
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, numbers: bool = False) -> None:
     """Print a table. With `numbers`, all columns but the first are set to the right."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)

@@ -9,9 +9,10 @@ from importlib.resources import files
 from pathlib import Path
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.commands.console import say, show_notes
+from selfcal_sim.commands.console import say, show_cautions, show_notes
 from selfcal_sim.commands.progress import run_with_progress
 from selfcal_sim.config import study_with_notes
+from selfcal_sim.files.provenance import read_provenance
 from selfcal_sim.workflow.folder import REPORT_FILE, check_folder, lock_folder, record_study
 from selfcal_sim.workflow.jobs import FAILURE_MARK, FAULT_MARK
 from selfcal_sim.workflow.options import config_changes
@@ -86,4 +87,6 @@ def _say_where(out: Path, before: dict[Path, int], *, whole: bool) -> None:
     if whole and after == before:
         say("Nothing to do: the results are up to date.")
     if whole or after.get(report_log) != before.get(report_log):
+        if whole:  # otherwise Snakemake has shown them
+            show_cautions(read_provenance(out)["cautions"])
         say(f"The report is {out / REPORT_FILE}")

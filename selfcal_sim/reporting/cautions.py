@@ -1,8 +1,8 @@
 """What the tables themselves say against taking a study's answer at face value."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from selfcal_sim.reporting.caution import NAIVE_BIAS, Caution
 from selfcal_sim.reporting.plots.coverage import coverages
 from selfcal_sim.reporting.rounding import exact, significant
 from selfcal_sim.reporting.run import Run, largest_count, where
@@ -12,11 +12,22 @@ from selfcal_sim.reporting.wording import family_words, listed
 _NOTABLE_UNDERCOVERAGE = 0.25  # share of points below the band; chance puts 2.5% there, though in groups
 
 
-class Caution(NamedTuple):
-    """A warning's first sentence, and the rest."""
-
-    title: str
-    words: str
+def _of_settings(run: Run) -> Iterator[Caution]:
+    if run.study["sources"] == "known":
+        yield Caution(
+            "Known sources are an idealisation.",
+            "A real analysis must find each source's position and waveform from the same data, and so usually needs "
+            "more events, above all for phase and timing. For the realistic answer, run the study with "
+            "`sources: marginalised` or `sources: fitted`.",
+        )
+    if run.study["estimator"] == "naive":
+        yield NAIVE_BIAS
+    if snr := run.study["fixed_snr"]:
+        yield Caution(
+            f"Every event is rescaled to a network SNR of {exact(snr)}.",
+            "Any days come from the rate of events above the threshold before rescaling, and describe no real "
+            "population.",
+        )
 
 
 def _misfits(run: Run) -> Iterator[str]:
@@ -34,7 +45,7 @@ def _of_family(run: Run) -> Iterator[Caution]:
     if misfits := listed(_misfits(run)):
         yield Caution(
             "The fitted family does not hold the injected error.",
-            f"Even with endless events, {family_words(run)} misses {misfits}. The accuracies above leave this out.",
+            f"Even with endless events, {family_words(run)} misses {misfits}. The stated accuracies leave this out.",
         )
 
 
@@ -44,8 +55,8 @@ def _of_coverage(run: Run) -> Iterator[Caution]:
     if (names := listed(low.index[low > _NOTABLE_UNDERCOVERAGE])) and not run.study["prior"]:
         yield Caution(
             "The stated errors are too small, or the estimates biased.",
-            f"For {names}, many of the 90% intervals hold the truth less often than chance allows (see the figure of "
-            "coverage). The counts above rest on the stated errors.",
+            f"For {names}, many of the 90% intervals hold the truth less often than chance allows. "
+            "The counts of events rest on the stated errors.",
         )
 
 
@@ -54,15 +65,15 @@ def _of_fits(run: Run) -> Iterator[Caution]:
     if failed := totals.failed.sum():
         yield Caution(
             f"The source fit failed for {exact(failed)} of {exact(totals.simulated.sum())} simulated events.",
-            "Those events are left out. The table of source fits says where.",
+            "Those events are left out. fits.csv says where.",
         )
     if (run.fits.settled < 1).any() and run.study["estimator"] != "naive":
         yield Caution(
             "The iteration did not settle in every run.",
-            "The table of source fits says where. More passes or more events may help.",
+            "fits.csv says where. More passes or more events may help.",
         )
 
 
 def cautions(run: Run) -> list[Caution]:
-    """Return the warnings that follow from a study's results."""
-    return [*_of_family(run), *_of_coverage(run), *_of_fits(run)]
+    """Return the warnings that follow from a study's settings and results."""
+    return [*_of_settings(run), *_of_family(run), *_of_coverage(run), *_of_fits(run)]

@@ -1,5 +1,6 @@
 """A measurement's tables, and what they say in words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -9,11 +10,16 @@ import pandas as pd
 
 from selfcal_sim.files.provenance import read_provenance
 from selfcal_sim.files.run_folder import read_results
+from selfcal_sim.reporting.caution import NAIVE_BIAS, Caution
 from selfcal_sim.reporting.page import Table
 from selfcal_sim.reporting.rounding import NO_VALUE, counted, exact, significant, with_error
 from selfcal_sim.reporting.units import parameter_words, unit_of
 
 _NOTHING, _ALMOST_NOTHING, _LITTLE = 0.05, 0.2, 0.5  # shares of a prior's width that the data take off
+_DOUBTFUL_FIT_MEANS = {
+    True: "The coherent estimate rests on that fit; compare it with `estimator: null_stream`.",
+    False: "No waveform leaks into a null stream, but the error bars may be too small.",
+}
 
 
 def _number(value: float, decimals: int) -> str:
@@ -70,19 +76,57 @@ class MeasuredRun:
         return self.curves.detector.unique().tolist()
 
     @property
-    def omitted(self) -> list[str]:
-        """A sentence for each event that is left out."""
-        rows = self.events[~self.events.used]
-        return [f"{name} is left out: {reason}." for name, reason in zip(rows.name, rows.reason, strict=True)]
+    def omitted(self) -> list[Caution]:
+        """A caution for each event that is left out."""
+        return [
+            Caution(f"{row.name} is left out:", f"{row.reason}.") for row in self.events[~self.events.used].itertuples()
+        ]
+
+    def _of_events(self) -> Iterator[Caution]:
+        for event in self.events.itertuples():
+            if isinstance(getattr(event, "caution", None), str):
+                effect = _DOUBTFUL_FIT_MEANS[self.settings["estimator"] == "coherent"]
+                yield Caution(f"The fit of {event.name} is doubtful:", f"{event.caution}. {effect}")
+        if "fixed" in self.events.source[self.events.used].tolist():
+            yield Caution(
+                "Fixed sources are taken as exactly known.",
+                "Their uncertainty is in no error bar. Values that were fitted to the same strain hide a part of any "
+                "error, and bias the rest.",
+            )
+
+    def _of_estimate(self) -> Iterator[Caution]:
+        for name in self.calibration.detector[self.calibration.status == "saturated"]:
+            yield Caution(
+                f"The delay of {name} is so long that its estimate is only a lower bound on its size.",
+                "The other estimates may be off too. Shift its time axis by the estimate, and measure again.",
+            )
+        if self.settings["estimator"] == "naive":
+            yield NAIVE_BIAS
+        if self.settings["estimator"] == "coherent":
+            yield Caution(
+                "The coherent estimator trusts the waveform.",
+                "A departure from it that is too small for the check of each fit can still pass for a calibration "
+                "error. From about a hundred events on, the fit's own approximations also bias what all detectors "
+                "share by more than its error.",
+            )
+        if (passes := self.result["passes"]) > 1:
+            yield Caution(
+                "The error is large enough to move the fits.",
+                f"The sources were fitted again to corrected data, in {passes} passes. A very loud event in three "
+                "detectors can then stay at the mirror image of its position and pull the estimate. Check that the "
+                "result holds without each of the loudest events.",
+            )
+        if not self.result["settled"]:
+            yield Caution(
+                "The iteration did not settle.",
+                f"After {passes} passes of correcting the data and fitting the sources again, the estimate was still "
+                "moving. Do not quote it.",
+            )
 
     @property
-    def saturated(self) -> list[str]:
-        """A sentence for each detector whose delay is too long to be read in full."""
-        return [
-            f"The delay of {name} is so long that its estimate is only a lower bound on its size, and the other "
-            "estimates may be off. Shift its time axis by the estimate, and measure again."
-            for name in self.calibration.detector[self.calibration.status == "saturated"]
-        ]
+    def cautions(self) -> list[Caution]:
+        """All that speaks against taking the result at face value."""
+        return [*self.omitted, *self._of_events(), *self._of_estimate()]
 
     def error_words(self) -> str:
         """Say whether the data show a calibration error."""
@@ -143,12 +187,13 @@ class MeasuredRun:
             "Dec": ("dec", 2),
             **{f"SNR {name}": (f"snr_{name}", 1) for name in [*self.detectors, "network"]},
             "Glitch chance": ("glitch_chance", 3),
+            "Fit chance": ("fit_chance", 3),
         }
         rows = [
             [
                 row["name"],
                 row["source"] if row["used"] else "left out",
-                *(_number(row[c], d) for c, d in columns.values()),
+                *(_number(row.get(c, np.nan), d) for c, d in columns.values()),
             ]
             for row in self.events.to_dict("records")
         ]

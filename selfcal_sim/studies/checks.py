@@ -12,7 +12,8 @@ from selfcal_sim.base.faults import InputError, suggestion
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.calibration.priors import build_prior
 from selfcal_sim.detectors.noise import covers
-from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.sources.populations import BlackHoles
+from selfcal_sim.sources.waveforms import DOMINANT_MODE, has_tides
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import catalogue_of
 from selfcal_sim.studies.idle_keys import idle_keys
@@ -163,6 +164,8 @@ def check_study(study: Study) -> list[str]:
     cases = [Case(study, network, study.sweep.snr_threshold[0]) for network in study.networks]
     _check_combinations(cases[0])
     notes = [COHERENT_CAVEAT] if (study.sources, study.estimator) == ("fitted", "coherent") else []
+    if has_tides(study.waveform) and any(isinstance(entry, BlackHoles) for entry in study.population):
+        notes.append(f"{study.waveform} has no ringdown, so the SNRs and rates of black holes come out too low.")
     for index, case in enumerate(cases):
         _check_band(case, index)
         notes += [note for curve in case.curves for note in curve.notes]

@@ -15,6 +15,7 @@ from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.provenance import FILE_NAME, write_provenance
 from selfcal_sim.files.results import write_table
 from selfcal_sim.files.writing import whole_file, write_text
+from selfcal_sim.reporting.caution import record_cautions
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import BLOCK, catalogue_events, events_table, summarise_catalogue
 from selfcal_sim.studies.settings import Study
@@ -72,6 +73,13 @@ def _describe(case: Case) -> dict[str, Any]:
     }
 
 
+def _record_cautions(folder: Path) -> None:
+    from selfcal_sim.reporting.cautions import cautions  # the plotting libraries are slow to import
+    from selfcal_sim.reporting.run import Run
+
+    record_cautions(folder, cautions(Run.read(folder)))
+
+
 def collect(folder: Path, record: Path, case_files: Sequence[Path], event_files: Sequence[Path]) -> None:
     """Write a study's tables. `record` holds the resolved study; `event_files` are its lowest pools."""
     withdraw_results(folder)
@@ -97,4 +105,5 @@ def collect(folder: Path, record: Path, case_files: Sequence[Path], event_files:
     about = {"kind": "study", "seed": study.seed, "tables": written}
     check_unchanged(recorded["files"])
     write_provenance(folder, {**about, **recorded, "notes": notes, "networks": described})
+    _record_cautions(folder)
     write_text(stamp_of(record), "")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from selfcal_sim.analysis.fitting.goodness import FitCheck
 from selfcal_sim.analysis.fitting.observation import Observation
 from selfcal_sim.analysis.glitches import GlitchCheck
 from selfcal_sim.base.faults import InputError
@@ -61,7 +62,12 @@ class KeptEvents:
 def keep_finding(path: Path, finding: Finding) -> None:
     """Write a finding, whole or not at all."""
     plain: dict[str, Any] = {name: getattr(finding, name) for name in ("detectors", "coherent_snr", "notes", "fault")}
-    own = {"source": finding.source, "snrs": finding.snrs, "glitch": np.array(finding.glitch)}
+    own = {
+        "source": finding.source,
+        "snrs": finding.snrs,
+        "glitch": np.array(finding.glitch),
+        "fit": np.array(finding.fit),
+    }
     sums = [finding.sums._asdict()] if finding.sums else []
     write_blocks(path, [own | {"plain": np.array(json.dumps(plain))}, vars(finding.observation), *sums])
 
@@ -74,6 +80,7 @@ def kept_finding(path: Path) -> Finding | None:
             source=own["source"],
             snrs=own["snrs"],
             glitch=GlitchCheck(*own["glitch"].tolist()),
+            fit=FitCheck(*own["fit"].tolist()),
             observation=Observation(**observation),
             sums=Sums(**sums[0]) if sums else None,
             **json.loads(own["plain"].item()),

@@ -1,12 +1,15 @@
 """A measurement from its settings to its folder: check everything, work out the new events, combine, write."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.provenance import FILE_NAME, write_provenance
 from selfcal_sim.files.results import write_table
 from selfcal_sim.files.writing import write_text
+from selfcal_sim.reporting.caution import record_cautions
+from selfcal_sim.reporting.measured_run import MeasuredRun
 from selfcal_sim.reporting.measurement import FIGURE_FILES, write_measurement_report
 from selfcal_sim.studies.measurement import tables
 from selfcal_sim.studies.measurement.checks import (
@@ -18,7 +21,7 @@ from selfcal_sim.studies.measurement.checks import (
     look_up_notes,
 )
 from selfcal_sim.studies.measurement.combination import BROAD_PRIOR, combine
-from selfcal_sim.studies.measurement.event import EventAnalysis, Finding
+from selfcal_sim.studies.measurement.event import EventAnalysis, Finding, RefitError
 from selfcal_sim.studies.measurement.settings import Measurement
 from selfcal_sim.studies.measurement.strain_data import Prepared, prepare
 from selfcal_sim.workflow.digests import code_digest, named_files
@@ -75,13 +78,19 @@ def _write(settings: Measurement, findings: Sequence[Finding], record: dict[str,
     if not used:
         reasons = [f"{event.name}: {tables.reason_to_omit(finding, settings.veto)}" for event, finding in pairs]
         raise InputError("\n".join(["no event can be used.", *reasons[:_REASONS_SHOWN]]))
-    combination = combine(settings, used)
-    calibration, curves = tables.calibration_tables(combination)
+    try:
+        combination = combine(settings, used)
+    except RefitError as error:
+        lost = replace(error.finding, fault="no one source fits its data once they are corrected by the estimate")
+        _write(settings, [lost if each is error.finding else each for each in findings], record, draft)
+        return
+    calibration, curves = tables.calibration_tables(combination, tables.short_caution(settings, findings, combination))
     for name, table in zip(_TABLES, (tables.events_table(settings, findings), calibration, curves), strict=True):
         write_table(draft / name, table)
     for name, text in tables.exports(settings, curves).items():
         write_text(draft / name, text)
     write_provenance(draft, record | {"result": tables.verdict(combination)})
+    record_cautions(draft, MeasuredRun.read(draft).cautions)
     write_measurement_report(draft)
 
 

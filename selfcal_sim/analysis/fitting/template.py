@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from selfcal_sim.analysis.fitting.observation import PerEvent
-from selfcal_sim.analysis.intrinsic import INTRINSIC_WIDTHS, at_coordinates, log_slopes
+from selfcal_sim.analysis.intrinsic import INTRINSIC_WIDTHS, LARGEST_SPIN, at_coordinates, coordinates_of, log_slopes
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.sources.signals import SignalModel
@@ -28,6 +28,17 @@ def face_on_sources(coordinates: Array) -> Array:
 def physical(coordinates: Array) -> Array:
     """Cut coordinates (E, 4) to the range that waveforms cover."""
     return np.clip(coordinates, _LOWEST, _HIGHEST)
+
+
+def at_limits(source: np.void) -> list[str]:
+    """Name the parameters of a fitted SOURCE record that lie at the end of their range, equal masses aside."""
+    _, ratio, effective, _ = coordinates_of(np.array([source]))[0]
+    reached = {
+        "the mass ratio": ratio < 1.001 * _LOWEST[1],
+        "chi_eff": abs(effective) > 0.999 * _HIGHEST[2],
+        **{name: abs(source[name]) >= LARGEST_SPIN for name in ("chi_1", "chi_2")},
+    }
+    return [name for name, there in reached.items() if there]
 
 
 def prior_pull(coordinates: Array) -> Array:

@@ -38,7 +38,10 @@ def draw_calibration(run: MeasuredRun) -> Figure:
     names, looks, frame = run.calibration.detector.unique(), looks_of(run.detectors), run.result["relative_to"]
     rows = math.ceil(len(names) / _COLUMNS)
     columns = math.ceil(len(names) / rows)
-    figure = new_figure(3.0 * rows, f"Calibration error, {'relative to ' * (frame != 'absolute')}{frame}")
+    title = f"Calibration error, {'relative to ' * (frame != 'absolute')}{frame}"
+    if isinstance(caution := run.curves.iloc[0].get("caution"), str):
+        title += f" ({caution})"
+    figure = new_figure(3.0 * rows, title)
     grid = figure.add_gridspec(2 * rows, columns)
     for at, name in enumerate(names):
         row, column = divmod(at, columns)

@@ -19,7 +19,7 @@ from selfcal_sim.base.faults import InputError
 from selfcal_sim.calibration.groups import EVERY_DETECTOR
 from selfcal_sim.calibration.priors import Prior, PriorSettings, build_prior
 from selfcal_sim.studies.measurement.event import EventAnalysis, Finding, Sums
-from selfcal_sim.studies.measurement.settings import Event, Measurement
+from selfcal_sim.studies.measurement.settings import Analysis, Event, Measurement
 
 BROAD_PRIOR = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 200.0}  # for whatever the user's prior leaves out
 CLEAR_CHANCE = 0.0027  # three standard deviations
@@ -76,8 +76,8 @@ def prior_of(settings: Measurement, problem: Problem) -> Prior | None:
 class _Member:
     """An event among others: its templates take their places among the problem's."""
 
-    def __init__(self, event: Event, finding: Finding, settings: Measurement, problem: Problem) -> None:
-        self._finding, self._work = finding, EventAnalysis(event, settings.analysis, finding.detectors)
+    def __init__(self, event: Event, finding: Finding, analysis: Analysis, problem: Problem) -> None:
+        self._finding, self._work = finding, EventAnalysis(event, analysis, finding.detectors)
         self.fitted = event.source == "fitted"
         self._rows = [problem.detectors.index(name) for name in finding.detectors]
         self._detectors = np.eye(problem.shape[0])[:, self._rows]
@@ -133,10 +133,12 @@ def _column(quantities: Quantities, outputs: Array, gram: Array, readings: Array
 
 def combine(settings: Measurement, used: Sequence[tuple[Event, Finding]]) -> Combination:
     """Estimate the calibration from usable events."""
-    problem = problem_of(settings)
-    members, prior = [_Member(*pair, settings, problem) for pair in used], prior_of(settings, problem)
+    problem, analysis = problem_of(settings), settings.analysis
+    members, prior = [_Member(*pair, analysis, problem) for pair in used], prior_of(settings, problem)
     gram, transfer = _added(member.typical_filters() for member in members)
-    typical = bin_centres(bin_edges(settings.band)), gram, transfer
+    # A few best fits are all but blind to some errors that their posteriors see. The identity keeps a curve's
+    # coefficients within full scale there.
+    typical = bin_centres(bin_edges(settings.band)), gram + np.eye(len(gram)), transfer
     first, gauged = _sums(members), Estimator(problem, *typical, prior)
     chi_squared, freedom = _chi_squared(first, gauged)
     chance = float(chdtrc(freedom, chi_squared)) if freedom else 1.0

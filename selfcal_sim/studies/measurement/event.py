@@ -13,20 +13,25 @@ import numpy as np
 from selfcal_sim.analysis.binning import bin_edges, binned_model, compress, observation_of
 from selfcal_sim.analysis.conditioning import Spectra
 from selfcal_sim.analysis.dense import Aligned
+from selfcal_sim.analysis.estimator import invert
+from selfcal_sim.analysis.fitting.best_fit import Point
 from selfcal_sim.analysis.fitting.description import best_fit_sources
 from selfcal_sim.analysis.fitting.fitter import Fitter
+from selfcal_sim.analysis.fitting.goodness import HINT_CHANCE, ChiSquared, FitCheck, check_fit, is_the_sources_own
 from selfcal_sim.analysis.fitting.observation import Observation
+from selfcal_sim.analysis.fitting.richer_fit import richer_fit
 from selfcal_sim.analysis.fitting.scores import FittedEvents
+from selfcal_sim.analysis.fitting.template import Template
 from selfcal_sim.analysis.glitches import GlitchCheck
+from selfcal_sim.analysis.intrinsic import coordinates_of
 from selfcal_sim.analysis.iteration import Correction
-from selfcal_sim.analysis.local_model import Freedom, local_model
+from selfcal_sim.analysis.local_model import Freedom, LocalModel, local_model
 from selfcal_sim.analysis.problem import Problem
 from selfcal_sim.analysis.search import face_on, search
 from selfcal_sim.analysis.summaries import EventFilter, Summaries
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.streams import stream
 from selfcal_sim.detectors.response import geometry_of
-from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.sources.signals import power
 from selfcal_sim.studies.measurement.settings import Analysis, Event
 from selfcal_sim.studies.measurement.strain_data import Prepared
@@ -34,6 +39,7 @@ from selfcal_sim.studies.measurement.strain_data import Prepared
 # Real events are few, so each gets far more care than one of a simulation's thousands.
 _SAMPLES, _EFFORT = 96, 16
 _AMPLITUDE_SLACK = 0.2  # by which a fixed source's signal may be too loud or too quiet, besides its noise
+_USE_NULL_STREAMS = "`estimator: null_stream` can use it"
 _SURELY = 4.0  # standard deviations
 
 
@@ -50,7 +56,7 @@ class Sums(NamedTuple):
 class Finding:
     """What an event's data say of its SOURCE record `source` (1,), with the matched-filter `snrs` (D,).
 
-    `fault` says why the event cannot be used, and is empty if it can. Only then are there `sums`.
+    `fault` says why the event cannot be used, and is empty if it can.
     """
 
     detectors: list[str]
@@ -61,7 +67,15 @@ class Finding:
     notes: list[str]
     fault: str = ""
     glitch: GlitchCheck = GlitchCheck(np.nan, np.nan)  # noqa: RUF009
+    fit: FitCheck = FitCheck(np.nan, np.nan)  # noqa: RUF009
     sums: Sums | None = None
+
+
+class RefitError(Exception):
+    """An event's source could not be fitted to its corrected data."""
+
+    def __init__(self, finding: Finding) -> None:
+        self.finding = finding
 
 
 def _without_probe(summaries: Summaries) -> Sums:
@@ -76,7 +90,7 @@ class EventAnalysis:
 
     def __init__(self, event: Event, analysis: Analysis, detectors: Sequence[str]) -> None:
         self._analysis, self._fixed, self._null = analysis, event.source == "fixed", analysis.estimator != "coherent"
-        sites = [known_sites()[name] for name in detectors]
+        sites = analysis.sites_of(detectors)
         geometry = geometry_of(sites, finite_arms=analysis.response == "full")
         self._edges, band = bin_edges(analysis.band), analysis.band
         self._model = binned_model(geometry, self._edges, str(event.waveform))
@@ -110,13 +124,46 @@ class EventAnalysis:
             return replace(finding, fault=f"no signal near the rough time and masses reaches an SNR of {threshold:g}")
         best = fitted.fits
         source = best_fit_sources(self._model, observation, best.best)
-        return replace(
+        local = best.best.local_model(self._model, observation, free=True)
+        finding = replace(
             finding,
+            fit=self._fit_check(observation, local, best.best.template, best.best.time),
             source=source,
             snrs=best.detector_snrs(observation)[0],
             coherent_snr=float(best.snr[0]),
             glitch=self._glitch_check(prepared.spectra, source),
             sums=_without_probe(fitted.summaries(1, None)),
+        )
+        return replace(finding, fault=self._misfit(finding) or self._mimicry(finding, best.best))
+
+    def _fit_check(self, observation: Observation, local: LocalModel, template: Template, time: Array) -> FitCheck:
+        frequencies = self._model.grid.frequencies
+        aligned = observation.data * local.arrival(frequencies, time).conj()
+        return check_fit(aligned[0], local, template, self._templates.basis, frequencies)
+
+    def _misfit(self, finding: Finding) -> str:
+        """Say why a bad fit rules the event out. It does not for null streams, into which no waveform leaks."""
+        if self._null or not finding.fit.is_bad:
+            return ""
+        return (
+            f"{self._model.approximant} does not describe it: {100 * finding.fit.missed:.1f}% or more of its SNR² lies "
+            f"in higher modes or precession, which would pass for a calibration error. {_USE_NULL_STREAMS}"
+        )
+
+    def _mimicry(self, finding: Finding, best: Point) -> str:
+        """Say so if the error that an event shows is a smooth misfit, which `check_fit` cannot tell from one."""
+        assert finding.sums
+        spread, outputs = invert(finding.sums.bound), finding.sums.outputs
+        seeming = ChiSquared(float(outputs @ spread.covariance @ outputs), round(len(outputs) - np.trace(spread.blind)))
+        if self._null or seeming.p_value > HINT_CHANCE:
+            return ""
+        rng = stream(self._analysis.seed, "richer fit", finding.observation.triggers["geocent_time"][0])
+        richer = richer_fit(self._model, finding.observation, best, rng)
+        if not is_the_sources_own(seeming, finding.observation.data[0], richer, self._templates.basis):
+            return ""
+        return (
+            f"it seems to show a calibration error with {self._model.approximant}, but {richer.waveform} explains "
+            f"its data without one. {_USE_NULL_STREAMS}"
         )
 
     def _find_fixed(self, prepared: Prepared) -> Finding:
@@ -138,7 +185,11 @@ class EventAnalysis:
                 finding, fault=f"the fixed source has an SNR of {expected:.1f}, but the data hold {found:.1f}"
             )
         glitch = self._glitch_check(prepared.spectra, source)
-        return replace(finding, glitch=glitch, sums=self._summed_at(source, observation))
+        free = local_model(model, source, observation.whitening, "everything")
+        template = Template.at(model, coordinates_of(source), np.sum(whitening**2, axis=0)[None], np.zeros(1))
+        fit = self._fit_check(observation, free, template, np.zeros(1))
+        finding = replace(finding, glitch=glitch, fit=fit, sums=self._summed_at(source, observation))
+        return replace(finding, fault=self._misfit(finding))
 
     def find(self, prepared: Prepared) -> Finding:
         """Do all of the event's own work."""
@@ -152,7 +203,10 @@ class EventAnalysis:
         if len((fitted := self._fit(corrected)).selected):
             return _without_probe(fitted.summaries(1, None))
         # The correction has taken the event below the threshold, but it was selected without one.
-        return _without_probe(self._fit(finding.observation).summaries(1, correction))
+        summaries = self._fit(finding.observation).summaries(1, correction)
+        if np.any(summaries.failed):
+            raise RefitError(finding)
+        return _without_probe(summaries)
 
     def typical_filters(self, finding: Finding) -> tuple[Array, Array]:
         """Return G (n, n) and the transfer (n, D, K) at the best fit, as `Estimator` takes them."""

@@ -26,21 +26,22 @@ def _with_given_values(source: Array, event: Event) -> Array:
     return heavier_first(source)
 
 
-def _from_samples(event: Event, entry: PosteriorFile) -> tuple[Array, float, Array]:
+def _from_samples(event: Event, entry: PosteriorFile, notes: list[str]) -> tuple[Array, float, Array]:
     """Return the samples' median (1,), their reach about it in ln(chirp mass), and three symmetric mass ratios."""
     posterior = read_posterior(entry.file, lambda: cosmology("Planck18"), entry.analysis)
     if event.geocent_time is None and "geocent_time" not in posterior.present:
         raise InputError(f"{entry.file} holds no merger time; give a rough `geocent_time`")
+    notes += posterior.notes
     low, middle, high = np.quantile(coordinates_of(posterior.sources), [_OUTER_SAMPLES, 0.5, 1 - _OUTER_SAMPLES], 0)
     median = at_coordinates(np.zeros(1, SOURCE), middle[None])
     median["geocent_time"] = np.median(posterior.sources["geocent_time"])
     return median, max(high[0] - middle[0], middle[0] - low[0]), np.array([low[1], middle[1], high[1]])
 
 
-def region_of(event: Event) -> Region:
-    """Return the region to search. That of a fixed source is the source itself."""
+def region_of(event: Event, notes: list[str] | None = None) -> Region:
+    """Return the region to search. That of a fixed source is the source itself. `notes` gets those on a posterior."""
     if event.posterior:
-        rough, reach, ratios = _from_samples(event, event.posterior)
+        rough, reach, ratios = _from_samples(event, event.posterior, [] if notes is None else notes)
         rough, reach = _with_given_values(rough, event), event.mass_error or max(reach, _NARROWEST)
     else:
         rough, reach = _with_given_values(np.zeros(1, SOURCE), event), event.mass_error or _MASS_ERROR

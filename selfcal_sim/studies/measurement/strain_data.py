@@ -254,7 +254,7 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
     A refusal has a line for each fault of each detector.
     """
     files, waveform = dict(sorted((event.strain or {}).items())), str(event.waveform)
-    faults, curves, records = list[tuple[str, str]](), {}, {}
+    faults, notes, curves, records = list[tuple[str, str]](), list[str](), {}, {}
 
     @contextmanager
     def noting(detector: str = "") -> Iterator[None]:
@@ -269,8 +269,9 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
     for name, curve in event.noise.items():
         with noting(name):
             curves[name] = curve.load(name)
+            notes += curves[name].notes
     with noting():
-        asked = region_of(event)
+        asked = region_of(event, notes)
         whole = whole_stretch(event, asked, analysis.band)
         for name, entry in files.items():
             with noting(name):
@@ -281,7 +282,8 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
         raise refusal()
     before, after = (shared_room([record.rooms[side] for record in records.values()]) for side in (0, 1))
     stretch, region = _within((before, after), whole, asked, waveform)
-    parts, notes = [], _shortening_notes(stretch, whole, records)
+    parts = []
+    notes += _shortening_notes(stretch, whole, records)
     if region.window < asked.window:
         notes.append(f"the data allow a search only within {region.window:.2f} s of the rough time.")
     for name in sorted(records.keys() - {detector for detector, _ in faults}):

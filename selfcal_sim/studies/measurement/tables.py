@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selfcal_sim.analysis.fitting.goodness import BAD_FIT_CHANCE
+from selfcal_sim.analysis.fitting.template import at_limits
 from selfcal_sim.analysis.quantities import status_of
 from selfcal_sim.calibration.envelopes import Envelope, bilby_spline_parameters, format_envelope
 from selfcal_sim.calibration.families import DEGREE
@@ -28,6 +30,22 @@ def reason_to_omit(finding: Finding, veto: float) -> str:
     return finding.fault
 
 
+def _doubts(event: Event, finding: Finding) -> str:
+    """Say what is wrong with the fit of an event that is used all the same, or nothing."""
+    limits = at_limits(finding.source[0]) if event.source == "fitted" else []
+    doubts = [f"{name} is at the limit of the fit's range" for name in limits]
+    if finding.fit.chance < BAD_FIT_CHANCE:
+        doubts.insert(0, f"the waveform misses {100 * finding.fit.missed:.2g}% or more of its SNR²")
+    return "; ".join(doubts)
+
+
+def short_caution(settings: Measurement, findings: Sequence[Finding], combination: Combination) -> str:
+    """Return the words that go with each number of a result that rests on a doubtful fit or did not settle."""
+    pairs = zip(settings.events, findings, strict=True)
+    doubtful = any(_doubts(*pair) for pair in pairs if not reason_to_omit(pair[1], settings.veto))
+    return "; ".join(["rests on a doubtful source fit"] * doubtful + ["did not settle"] * (not combination.settled))
+
+
 def _event_row(event: Event, finding: Finding, settings: Measurement) -> dict[str, Any]:
     source, reason = finding.source, reason_to_omit(finding, settings.veto)
     parameters = {name: source[name][0] for name in _SOURCE_COLUMNS}
@@ -35,7 +53,7 @@ def _event_row(event: Event, finding: Finding, settings: Measurement) -> dict[st
         "chirp_mass": chirp_mass(source["mass_1"], source["mass_2"])[0],
         "chi_eff": effective_spin(source)[0],
     }
-    if finding.fault and event.source == "fitted":
+    if finding.sums is None and event.source == "fitted":
         parameters = dict.fromkeys(parameters, np.nan)
     snrs = dict(zip(finding.detectors, finding.snrs, strict=True))
     return {
@@ -49,6 +67,9 @@ def _event_row(event: Event, finding: Finding, settings: Measurement) -> dict[st
         "glitch_snr": finding.glitch.snr,
         "glitch_chance": finding.glitch.chance,
         "reason": reason,
+        "fit_chance": finding.fit.chance,
+        "fit_missed": finding.fit.missed,
+        "caution": "" if reason else _doubts(event, finding),
     }
 
 
@@ -65,7 +86,7 @@ def relative_to(combination: Combination) -> str:
     return "absolute" if estimator.anchors and len(problem.free) == problem.shape[0] else problem.relative_to()
 
 
-def calibration_tables(combination: Combination) -> tuple[pd.DataFrame, pd.DataFrame]:
+def calibration_tables(combination: Combination, caution: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the estimated parameters, and every detector's gain and phase across the band."""
     quantities = combination.quantities
     table = pd.DataFrame(quantities.labels)[["detector", "parameter", "frequency"]]
@@ -74,7 +95,7 @@ def calibration_tables(combination: Combination) -> tuple[pd.DataFrame, pd.DataF
     table["status"] = np.where(quantities.is_free, status_of(combination.data.sigmas, quantities.scales), "reference")
     surely = np.fmax(table.estimate.abs() - 2 * table.sigma, table.data_estimate.abs() - 3 * table.data_sigma)
     table.loc[(table.parameter == "delay_us") & (surely > _LONGEST_DELAY), "status"] = "saturated"
-    table["relative_to"] = relative_to(combination)
+    table["relative_to"], table["caution"] = relative_to(combination), caution
     return table[quantities.is_parameter & quantities.is_free], table[~quantities.is_parameter]
 
 
@@ -105,6 +126,8 @@ def exports(settings: Measurement, curves: pd.DataFrame) -> dict[str, str]:
     own_nodes = settings.model.nodes if settings.model.family == "spline" and settings.model.nodes >= 4 else None
     nodes, frame = settings.exports.nodes or own_nodes or _SPLINE_NODES, curves.relative_to.iloc[0]
     title = "# Absolute.\n" if frame == "absolute" else f"# Relative to {frame}, whose own error is not included.\n"
+    if caution := curves.caution.iloc[0]:
+        title += f"# Caution: this result {caution}.\n"
     texts, parameters = [], dict[str, float]()
     for name in settings.detectors:
         envelope = _envelope(curves[curves.detector == name])
