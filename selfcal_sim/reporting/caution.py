@@ -1,5 +1,6 @@
 """A caution: a reason not to take a result at face value. Each is in the report, the provenance and the terminal."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,11 @@ class Caution(NamedTuple):
 
     title: str
     words: str
+
+    @property
+    def pieces(self) -> list[str]:
+        """The words, split into plain text and settings by turns."""
+        return re.split(r"`((?:estimator|sources): \w+)`", self.words)
 
 
 NAIVE_BIAS = Caution(

@@ -134,6 +134,11 @@ def test_a_changed_target_reruns_only_the_last_stage_and_the_tables(history):
     assert (history.out / "recovery.csv").read_bytes() == history.tables["recovery.csv"]
 
 
+def test_cautions_reach_the_terminal_and_the_provenance(history):
+    assert history.provenance["cautions"][0].startswith("Known sources are an idealisation.")
+    assert all(f"caution: {caution}" in history.printed for caution in history.provenance["cautions"])
+
+
 def test_an_awkward_name_stays_text(history):
     assert f"Running realisations: {AWKWARD_NAME} above SNR 12" in history.printed
     assert not list(history.home.rglob("ran"))

@@ -20,6 +20,7 @@ from selfcal_sim.sources.modes import waveform_modes
 BAD_FIT_CHANCE = 1e-3
 # No waveform is exact, so a loud event always fails the test. It is lost only if this share of its SNR^2 is missed too.
 BAD_FIT_SHARE = 0.01
+SURE_MISFIT_CHANCE = 1e-6  # below it, an event that shows an error is not trusted, however small the share
 HINT_CHANCE = 0.01  # an event that alone shows an error with this chance is fitted again with a richer waveform
 _EXPLAINED_CHANCE, _EXPLAINED_SHARE = 0.05, 0.9  # either suffices: see `is_the_sources_own`
 _MODULATIONS = 10  # cosines across the signal's power, for precession

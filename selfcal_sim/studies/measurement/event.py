@@ -17,7 +17,14 @@ from selfcal_sim.analysis.estimator import invert
 from selfcal_sim.analysis.fitting.best_fit import Point
 from selfcal_sim.analysis.fitting.description import best_fit_sources
 from selfcal_sim.analysis.fitting.fitter import Fitter
-from selfcal_sim.analysis.fitting.goodness import HINT_CHANCE, ChiSquared, FitCheck, check_fit, is_the_sources_own
+from selfcal_sim.analysis.fitting.goodness import (
+    HINT_CHANCE,
+    SURE_MISFIT_CHANCE,
+    ChiSquared,
+    FitCheck,
+    check_fit,
+    is_the_sources_own,
+)
 from selfcal_sim.analysis.fitting.observation import Observation
 from selfcal_sim.analysis.fitting.richer_fit import richer_fit
 from selfcal_sim.analysis.fitting.scores import FittedEvents
@@ -85,6 +92,12 @@ def _without_probe(summaries: Summaries) -> Sums:
     )
 
 
+def _seeming_error(sums: Sums) -> ChiSquared:
+    """Test one event alone for any error."""
+    spread, outputs = invert(sums.bound), sums.outputs
+    return ChiSquared(float(outputs @ spread.covariance @ outputs), round(len(outputs) - np.trace(spread.blind)))
+
+
 class EventAnalysis:
     """The analysis of one completed event, on the bins of the band."""
 
@@ -143,18 +156,19 @@ class EventAnalysis:
 
     def _misfit(self, finding: Finding) -> str:
         """Say why a bad fit rules the event out. It does not for null streams, into which no waveform leaks."""
-        if self._null or not finding.fit.is_bad:
+        assert finding.sums
+        shows_error = _seeming_error(finding.sums).p_value < HINT_CHANCE
+        if self._null or not (finding.fit.is_bad or (shows_error and finding.fit.chance < SURE_MISFIT_CHANCE)):
             return ""
         return (
-            f"{self._model.approximant} does not describe it: {100 * finding.fit.missed:.1f}% or more of its SNR² lies "
+            f"{self._model.approximant} does not describe it: {100 * finding.fit.missed:.2g}% or more of its SNR² lies "
             f"in higher modes or precession, which would pass for a calibration error. {_USE_NULL_STREAMS}"
         )
 
     def _mimicry(self, finding: Finding, best: Point) -> str:
         """Say so if the error that an event shows is a smooth misfit, which `check_fit` cannot tell from one."""
         assert finding.sums
-        spread, outputs = invert(finding.sums.bound), finding.sums.outputs
-        seeming = ChiSquared(float(outputs @ spread.covariance @ outputs), round(len(outputs) - np.trace(spread.blind)))
+        seeming = _seeming_error(finding.sums)
         if self._null or seeming.p_value > HINT_CHANCE:
             return ""
         rng = stream(self._analysis.seed, "richer fit", finding.observation.triggers["geocent_time"][0])
