@@ -4,7 +4,7 @@ import sys
 from importlib.resources import files as package_files
 from pathlib import Path
 
-from selfcal_sim.workflow.claims.targets import wants_claims
+from selfcal_sim.claims.jobs.targets import wants_claims
 
 DEFAULT_STUDY = Path(workflow.basedir, "config", "config.yaml")
 DEFAULT_CLAIMS = Path(workflow.basedir, "config", "claims.yaml")

@@ -11,29 +11,28 @@ from benchmarks.findings import Finding
 from benchmarks.setting import case_with, detected, typical
 from benchmarks.summaries import AGREEMENT
 from benchmarks.timing import seconds_per_unit
-from selfcal_sim.analysis.bank import Bank, random_directions
-from selfcal_sim.analysis.tally import EventWeights, Tally
-from selfcal_sim.base.arrays import Array
-from selfcal_sim.simulation.pool import draw_outputs, grams_of
+from selfcal_sim.base.arrays import Array, random_directions
+from selfcal_sim.inference.bank import Bank
+from selfcal_sim.inference.statistics import EventWeights, Tally
+from selfcal_sim.simulation.pool import draw_scores, fishers_of
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.design import Design
-from selfcal_sim.studies.pool import Pool, summarise_block
+from selfcal_sim.studies.design import Design, Pool, summarise_block
 
 _TEMPLATES = 2000
 _BASELINE_TEMPLATES = 8
 _SQUARE = 1000  # the size of the matrices whose product stands for the machine's best rate
 
 
-def _equal_weights(bank: Bank, grams: Array, outputs: Array) -> Array:
+def _equal_weights(bank: Bank, fishers: Array, outputs: Array) -> Array:
     """Return each template's summed SNR (T,) for one set of events, so that no other set shares the weights' cost."""
-    return Tally.of(EventWeights(bank, grams), np.ones((1, len(grams))), outputs[None]).bank_outputs[0]
+    return Tally.of(EventWeights(bank, fishers), np.ones((1, len(fishers))), outputs[None]).bank_outputs[0]
 
 
 def _noiseless(case: Case, events: Events) -> tuple[Array, Array]:
     roots = summarise_block(case, events).roots
-    outputs = draw_outputs(roots, case.scene.error_size, np.ones((1, len(events))), np.random.default_rng(0))[0][0]
-    return grams_of(roots), outputs
+    outputs = draw_scores(roots, case.scene.error_size, np.ones((1, len(events))), np.random.default_rng(0))[0][0]
+    return fishers_of(roots), outputs
 
 
 def random_bank(case: Case, events: Events, size: int) -> Bank:

@@ -9,13 +9,12 @@ from benchmarks.baseline import Baseline
 from benchmarks.findings import Finding
 from benchmarks.setting import case_with, detected, typical
 from benchmarks.timing import seconds_per_unit
-from selfcal_sim.simulation.engine import Engine
 from selfcal_sim.simulation.fitted import faintest_selected
+from selfcal_sim.simulation.scene import Engine
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.engines import engine_for
 from selfcal_sim.studies.events import survey_of
-from selfcal_sim.studies.pool import Pool
 
 
 def _fit(engine: Engine, events: Events) -> int:

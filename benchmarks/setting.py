@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from selfcal_sim.config import load_study
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case, cases_of
+from selfcal_sim.studies.checks import load_study
 from selfcal_sim.studies.events import BLOCK, survey_of
 
 _SETTINGS: dict[str, Any] = {

@@ -12,17 +12,17 @@ __all__ = ["InputError", "__version__", "forecast", "load_study", "read_results"
 
 if TYPE_CHECKING:
     from selfcal_sim.base.faults import InputError
-    from selfcal_sim.config import load_study
-    from selfcal_sim.files.run_folder import read_results
+    from selfcal_sim.files.results import read_results
+    from selfcal_sim.studies.checks import load_study
     from selfcal_sim.studies.forecast import forecast
-    from selfcal_sim.studies.sweep import run_study
+    from selfcal_sim.studies.tables import run_study
 
 _MODULE_OF = {
     "InputError": "base.faults",
     "forecast": "studies.forecast",
-    "load_study": "config",
-    "read_results": "files.run_folder",
-    "run_study": "studies.sweep",
+    "load_study": "studies.checks",
+    "read_results": "files.results",
+    "run_study": "studies.tables",
 }
 
 

@@ -86,8 +86,7 @@ def forecast(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")] = False,
 ) -> None:
     """Say how many events, and how many days, a goal takes."""
-    from selfcal_sim.commands.forecast import answer
-    from selfcal_sim.commands.forecast_options import Options
+    from selfcal_sim.commands.forecast import Options, answer
 
     options = Options(
         network=network,

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+Place = tuple[str | int, ...]
+
 
 class InputError(ValueError):
     """The user's input is at fault. The message names the file, the place and the cause."""
@@ -96,3 +98,22 @@ def choose(word: str, choices: Iterable[str], what: str) -> str:
         if choice.lower() == word.strip().lower():
             return choice
     raise InputError(f"unknown {what} '{word}'. {suggestion(word, options)}")
+
+
+class SettingError(InputError):
+    """A fault at a known place among the settings."""
+
+    def __init__(self, place: Place, cause: str) -> None:
+        super().__init__(cause)
+        self.place = place
+
+
+@contextmanager
+def at_setting(*place: str | int) -> Iterator[None]:
+    """Give a fault in a named file the place where the file is named."""
+    try:
+        yield
+    except SettingError:
+        raise
+    except InputError as fault:
+        raise SettingError(place, str(fault)) from None

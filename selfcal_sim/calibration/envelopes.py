@@ -1,4 +1,4 @@
-"""Calibration envelopes, as they are read from files and written for bilby.
+"""Calibration envelopes, and how a study or an events file names one.
 
 An Envelope always describes 1 + c, where data = (1 + c) x signal. A file holds either that ("direct";
 bilby's correction type "template") or 1 / (1 + c) ("inverse"; bilby's "data").
@@ -6,21 +6,24 @@ bilby's correction type "template") or 1 / (1 + c) ("inverse"; bilby's "data").
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.base.settings import InputFile, Settings, one_of
 from selfcal_sim.calibration.envelope_files import (
     COLUMNS,
     MEANINGS,
-    Convention,
     envelope_convention,
     read_envelope_file,
 )
 from selfcal_sim.detectors.noise import covers, table_band
 
 _FEWEST_BILBY_POINTS = 4  # bilby's splines are cubic
+Convention = Annotated[Literal["auto", "inverse", "direct"], one_of("convention", "auto", "inverse", "direct")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,3 +178,30 @@ def _spline(nodes: Array, values: Array, frequencies: Array) -> Array:
     from scipy.interpolate import CubicSpline  # slow to import
 
     return CubicSpline(np.log(nodes), values)(np.log(frequencies))
+
+
+class WithEnvelope(Settings):
+    """Settings that may name an envelope file, and say which way round its factor is."""
+
+    envelope: InputFile | None = None
+    convention: Convention = "auto"
+    analysis: str | None = None  # which of several in the file
+
+    @model_validator(mode="after")
+    def _analysis_needs_a_file(self) -> Self:
+        if self.analysis is not None and not self.envelope:
+            raise ValueError("`analysis` goes with an `envelope` file")
+        return self
+
+    def read(self, detector: str) -> Envelope | None:
+        """Return the envelope as 1 + c of `detector`."""
+        return read_envelope(self.envelope, detector, self.convention, self.analysis) if self.envelope else None
+
+    def reading(self, detector: str) -> str:
+        """Return sentences that say how the file is read."""
+        if not self.envelope:
+            return f"{detector}: there is no envelope."
+        file = read_envelope_file(self.envelope, detector, self.convention, self.analysis)
+        return " ".join(
+            [f"{detector}: the envelope {self.envelope.name} is read as {MEANINGS[file.held]}.", *file.remarks]
+        )

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.settings import Fraction, NonNegative, Number, Positive, Settings, Share
 from selfcal_sim.base.streams import stream
-from selfcal_sim.calibration.envelope_settings import WithEnvelope
+from selfcal_sim.calibration.envelopes import WithEnvelope
 from selfcal_sim.calibration.families import DEGREE, Loop, Nodes, factor_of, flat_shapes, spline_shapes
 from selfcal_sim.calibration.groups import members
 

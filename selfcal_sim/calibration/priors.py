@@ -9,8 +9,7 @@ from scipy.linalg import block_diag
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.settings import Fraction, Positive
-from selfcal_sim.calibration.envelope_settings import WithEnvelope
-from selfcal_sim.calibration.envelopes import Envelope
+from selfcal_sim.calibration.envelopes import Envelope, WithEnvelope
 from selfcal_sim.calibration.families import FLAT_PARAMETERS, Family, polar_of
 from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, members
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from selfcal_sim.base.faults import choose
 from selfcal_sim.commands.console import say, show_table
-from selfcal_sim.detectors.named_noise import curve_ranges
 from selfcal_sim.detectors.networks import Network, presets
+from selfcal_sim.detectors.noise import curve_ranges
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.sources.populations import MODELS
 from selfcal_sim.sources.waveforms import APPROXIMANTS, DOMINANT_MODE, PRECESSING, has_tides

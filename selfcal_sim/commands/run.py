@@ -9,10 +9,9 @@ from importlib.resources import files
 from pathlib import Path
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.commands.console import say, show_cautions, show_notes
-from selfcal_sim.commands.progress import run_with_progress
-from selfcal_sim.config import study_with_notes
-from selfcal_sim.files.provenance import read_provenance
+from selfcal_sim.commands.console import run_with_progress, say, show_cautions, show_notes
+from selfcal_sim.files.results import read_provenance
+from selfcal_sim.studies.checks import study_with_notes
 from selfcal_sim.workflow.folder import REPORT_FILE, check_folder, lock_folder, record_study
 from selfcal_sim.workflow.jobs import FAILURE_MARK, FAULT_MARK
 from selfcal_sim.workflow.options import config_changes

@@ -14,7 +14,7 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.faults import choose, suggestion
 from selfcal_sim.base.settings import Fraction, InputFile, Number, Positive, Settings, one_of
 from selfcal_sim.detectors.noise import NoiseCurve
-from selfcal_sim.detectors.noise_settings import Noise
+from selfcal_sim.detectors.noise_files import Noise
 from selfcal_sim.detectors.sites import (
     OPENING_ANGLES,
     TWO_MEANINGS_OF_ET,

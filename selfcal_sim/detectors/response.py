@@ -8,14 +8,19 @@ without the delay of one arm length that calibration already removes.
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import lal
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled, inlined
+from selfcal_sim.base.settings import (
+    one_of,
+)
 from selfcal_sim.detectors.sites import Site
+
+Response = Annotated[Literal["full", "long_wavelength"], one_of("response", "full", "long_wavelength")]
 
 EARTH_ROTATION = 2 * np.pi / lal.DAYSID_SI  # rad/s
 _DAY = 86400

@@ -8,12 +8,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from selfcal_sim.files.provenance import read_provenance
-from selfcal_sim.files.run_folder import read_results
-from selfcal_sim.reporting.caution import NAIVE_BIAS, Caution
-from selfcal_sim.reporting.page import Table
-from selfcal_sim.reporting.rounding import NO_VALUE, counted, exact, significant, with_error
-from selfcal_sim.reporting.units import parameter_words, unit_of
+from selfcal_sim.files.results import read_provenance, read_results
+from selfcal_sim.reporting.numbers import NO_VALUE, counted, exact, parameter_words, significant, unit_of, with_error
+from selfcal_sim.reporting.page import NAIVE_BIAS, Caution, Table
 
 _NOTHING, _ALMOST_NOTHING, _LITTLE = 0.05, 0.2, 0.5  # shares of a prior's width that the data take off
 _DOUBTFUL_FIT_MEANS = {
@@ -111,7 +108,7 @@ class MeasuredRun:
             )
         if (passes := self.result["passes"]) > 1:
             yield Caution(
-                "The error is large enough to move the fits.",
+                "The estimate is large enough to move the fits.",
                 f"The sources were fitted again to corrected data, in {passes} passes. A very loud event in three "
                 "detectors can then stay at the mirror image of its position and pull the estimate. Check that the "
                 "result holds without each of the loudest events.",

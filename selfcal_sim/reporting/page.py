@@ -1,8 +1,12 @@
-"""Self-contained HTML pages. Their templates extend `base.html` and use the macros of `parts.html`."""
+"""Self-contained HTML pages, and the cautions that they share with the provenance and the terminal.
+
+Templates extend `base.html` and use the macros of `parts.html`.
+"""
 
 import base64
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +14,9 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.results import read_provenance, write_provenance
 from selfcal_sim.files.writing import write_text
-from selfcal_sim.reporting import rounding
+from selfcal_sim.reporting import numbers
 
 
 class Table(NamedTuple):
@@ -39,6 +44,30 @@ def write_page(path: Path, template: str, **contents: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(exact=rounding.exact, percent=rounding.percent, counted=rounding.counted)
+    environment.filters.update(exact=numbers.exact, percent=numbers.percent, counted=numbers.counted)
     environment.filters["as_json"] = partial(json.dumps, indent=2, ensure_ascii=False)
     write_text(path, environment.get_template(template).render(contents))
+
+
+class Caution(NamedTuple):
+    """A warning's first sentence, and the rest."""
+
+    title: str
+    words: str
+
+    @property
+    def pieces(self) -> list[str]:
+        """The words, split into plain text and settings by turns."""
+        return re.split(r"`((?:estimator|sources): \w+)`", self.words)
+
+
+NAIVE_BIAS = Caution(
+    "The naive estimator is biased.",
+    "It treats each fitted source as exact, which gives a false error that no number of events averages away, and "
+    "that no error bar or count includes. Quote results from `estimator: null_stream`.",
+)
+
+
+def record_cautions(folder: Path, cautions: Iterable[Caution]) -> None:
+    """Add the cautions to a run's provenance.json."""
+    write_provenance(folder, read_provenance(folder) | {"cautions": [" ".join(caution) for caution in cautions]})

@@ -5,10 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selfcal_sim.reporting.numbers import (
+    NO_VALUE,
+    exact,
+    parameter_words,
+    significant,
+    target_words,
+    unit_of,
+    with_error,
+)
 from selfcal_sim.reporting.page import Table
-from selfcal_sim.reporting.rounding import NO_VALUE, exact, significant, with_error
 from selfcal_sim.reporting.run import Run, largest_count, where
-from selfcal_sim.reporting.units import parameter_words, target_words, unit_of
 from selfcal_sim.reporting.wording import duty_of, error_words, frame_words
 
 _CASE = ["network", "snr_threshold"]

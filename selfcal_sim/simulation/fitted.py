@@ -1,63 +1,66 @@
-"""The fast engine with fitted sources: noisy data on a coarse frequency grid, for the analysis to fit."""
+"""The fast engine with fitted sources: noisy data on a coarse grid, and the trigger that a search would give."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from selfcal_sim.analysis.fitting.fitter import Fitter
-from selfcal_sim.analysis.fitting.observation import Observation
-from selfcal_sim.analysis.fitting.scores import FittedEvents, Method
-from selfcal_sim.analysis.iteration import Correction
-from selfcal_sim.analysis.local_model import local_model
-from selfcal_sim.analysis.summaries import EventFilter, Summaries
-from selfcal_sim.base.arrays import Array
-from selfcal_sim.simulation.scene import Scene
-from selfcal_sim.simulation.triggers import draw_triggers
+from selfcal_sim.base import tuning
+from selfcal_sim.base.arrays import Array, inverse_root, random_directions
+from selfcal_sim.likelihood.filters import EventFilter
+from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
+from selfcal_sim.likelihood.fitted.fitter import Fitter
+from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, physical
+from selfcal_sim.likelihood.summaries import Summaries
+from selfcal_sim.simulation.scene import Observed, Scene
+from selfcal_sim.sources.derivatives import coordinates_of, local_model
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.sources.signals import power
+from selfcal_sim.sources.signals import SignalModel, power
+from selfcal_sim.strain.binning import Observation
 
-_A_FIT_ADDS = 10.0  # to SNR^2, on average: a chi-squared with about as many degrees of freedom
-_MOST_A_FIT_ADDS = 36.0
+BANK_MISMATCH = 0.03
+_WORST_MATCH = 0.93
+_TIME_ERROR = 0.01  # s, each way
+
+
+def draw_triggers(model: SignalModel, sources: Array, whitening: Array, rng: np.random.Generator) -> Array:
+    """Return SOURCE records (E,) that hold only a template's masses and spins, and a time.
+
+    Each template lies in a random direction from its source, at the largest mismatch of a search's bank.
+    """
+    sensitivity, count = np.sum(np.abs(whitening) ** 2, axis=1), len(sources)
+    true = LinearWaveform.at(model, physical(coordinates_of(sources)), sensitivity, np.zeros(count))
+    unit = np.sqrt(sensitivity) * true.shape
+    unit /= np.sqrt(power(unit) + 1e-100)[:, None]
+    root = inverse_root(true.information(np.abs(unit) ** 2 / (2 * BANK_MISMATCH)))
+    step = (random_directions(count, 4, rng)[:, None] @ root)[:, 0]
+    step *= np.where(true.coordinates[:, 1] + step[:, 1] > 0.25, -1, 1)[:, None]
+    rows, triggers = np.arange(count), face_on_sources(true.coordinates)
+    delay = np.zeros(count)
+    while len(rows):  # the metric holds only nearby; where the true match is lower, a bank is denser
+        coordinates = physical(true.coordinates[rows] + step[rows])
+        triggers[rows] = face_on_sources(coordinates)
+        delay[rows] = np.sum((coordinates - true.coordinates[rows]) * true.delay_slopes[rows], axis=1)
+        shape = model.waves(triggers[rows])[:, 0] * np.exp(-2j * np.pi * np.outer(delay[rows], model.grid.frequencies))
+        shape *= np.sqrt(sensitivity[rows])
+        match = np.abs(np.sum(shape.conj() * unit[rows], axis=1)) / np.sqrt(power(shape) + 1e-100)
+        rows = rows[~(match > _WORST_MATCH) & (np.abs(step[rows]).max(axis=1) > 1e-6)]
+        step[rows] /= 2
+    triggers["geocent_time"] = sources["geocent_time"] + delay + rng.uniform(-_TIME_ERROR, _TIME_ERROR, count)
+    return triggers
 
 
 def faintest_selected(threshold: float) -> float:
     """Return the optimal SNR below which noise lifts too few events over `threshold` to matter."""
-    return max(np.sqrt(max(threshold**2 - 12, 0)) - 3.3, 0.0)
-
-
-class Control(NamedTuple):
-    """The `summaries` of pure noise, filtered at the true sources of the events in `rows`.
-
-    Their mean is exactly zero, and they follow the fitted summaries' noise closely. So they are subtracted
-    where a bias is measured, as a control variate. No estimate uses them.
-    """
-
-    rows: Array
-    summaries: Summaries
-
-
-@dataclass(frozen=True, eq=False)
-class Searched:
-    """Fitted events, with their rows counted among all the events that were simulated."""
-
-    selected: Array
-    failed: Array
-    fitted: FittedEvents | None
-    control: Control | None = None
-
-    def summaries(self, count: int, correction: Correction | None) -> Summaries:
-        """Sum up the first `count` selected events."""
-        assert self.fitted
-        return self.fitted.summaries(count, correction)
+    added, lifted = tuning.FAINTEST_SELECTED
+    return max(np.sqrt(max(threshold**2 - added, 0)) - lifted, 0.0)
 
 
 class FastFittedEngine:
     """Simulates data on the fitter's grid, with the scene's waveform, and selects on the measured SNR."""
 
-    def __init__(self, scene: Scene, fitter: Fitter, method: Method, threshold: float) -> None:
+    def __init__(self, scene: Scene, fitter: Fitter, threshold: float) -> None:
         grid = fitter.model.grid
-        self._fitter, self._method, self._threshold = fitter, method, threshold
+        self._fitter, self._treatment, self._threshold = fitter, scene.treatment, threshold
         self._true_model = replace(scene.model, grid=grid)
         self._factors, self._templates = (
             scene.errors.factors(grid.frequencies),
@@ -77,29 +80,28 @@ class FastFittedEngine:
         replaced = along_signal - np.sum(unit.conj() * noise, axis=(1, 2)).real
         return Observation((local.signal + noise * on + replaced[:, None, None] * unit) * arrival, whitening, triggers)
 
-    def _control(self, events: Events, noise: Array, along_signal: Array) -> Control | None:
+    def _control(self, events: Events, noise: Array, along_signal: Array) -> tuple[Array | None, Summaries | None]:
         """Filter the noise at the true sources, of events chosen by the one component that the filters ignore."""
         snr = np.linalg.norm(events.snrs * np.abs(self._factors[:, self._middle]), axis=1) + along_signal
-        rows = np.flatnonzero(snr**2 + _A_FIT_ADDS >= self._threshold**2)
-        if not len(rows) or self._method == "naive":  # plug-in filters follow the control too loosely
-            return None
-        null = self._method != "coherent"
+        rows = np.flatnonzero(snr**2 + tuning.A_FIT_ADDS >= self._threshold**2)
+        if not len(rows) or self._treatment.plugs_in:  # plug-in filters follow the control too loosely
+            return None, None
         whitening = events.on[rows, :, None] * (self._true_model.grid.whitening * self._factors)
-        local = local_model(self._true_model, events.sources[rows], whitening, "sky" if null else "everything")
-        filters = EventFilter(local, self._templates, null=null)
-        return Control(rows, Summaries(filters.outputs(local.signal + noise[rows]), filters.gram))
+        local = local_model(self._true_model, events.sources[rows], whitening, self._treatment.free)
+        filters = EventFilter(local, self._templates, null=self._treatment.null)
+        return rows, filters.summaries(local.signal + noise[rows])
 
-    def observe(self, events: Events, rng: np.random.Generator, noise_sign: int) -> Searched:
+    def observe(self, events: Events, rng: np.random.Generator, noise_sign: int) -> Observed:
         """Simulate, fit and select."""
         shape = len(events), *self._factors.shape, 2
         noise = noise_sign * rng.normal(size=shape).view(complex)[..., 0]  # aligned to each signal's arrival
         # The noise along the signal is drawn apart, so that hopeless events need no waveform.
         along_signal = noise_sign * rng.normal(size=len(events))
         at_best = np.linalg.norm(events.snrs * np.abs(self._factors).max(axis=1), axis=1) + along_signal
-        rows = np.flatnonzero(at_best**2 + _MOST_A_FIT_ADDS >= self._threshold**2)
+        rows = np.flatnonzero(at_best**2 + tuning.MOST_A_FIT_ADDS >= self._threshold**2)
         if not len(rows):
-            return Searched(rows, rows, None)
+            return Observed(rows, rows)
         observation = self._record(events[rows], noise[rows], along_signal[rows], rng)
-        fitted = FittedEvents(self._fitter, observation, self._templates, self._method, self._threshold, rng)
-        control = self._control(events, noise, along_signal)
-        return Searched(rows[fitted.selected], rows[fitted.failed], fitted, control)
+        selected, failed, data = fit_and_select(self._fitter, observation, self._threshold, rng)
+        fitted = FittedEvents(self._fitter, self._templates, self._treatment, rng, data) if data else None
+        return Observed(rows[selected], rows[failed], fitted, *self._control(events, noise, along_signal))

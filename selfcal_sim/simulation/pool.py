@@ -10,13 +10,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from selfcal_sim.analysis.local_model import Freedom, local_model
-from selfcal_sim.analysis.null_space import known_source_weights
-from selfcal_sim.analysis.summaries import EventFilter, residual_snr
-from selfcal_sim.analysis.templates import Templates
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled
+from selfcal_sim.likelihood.filters import EventFilter, residual_snr
+from selfcal_sim.likelihood.kernels import known_source_weights
+from selfcal_sim.likelihood.summaries import Summaries, split_probe
+from selfcal_sim.likelihood.templates import ErrorTemplates
+from selfcal_sim.likelihood.treatments import Treatment
 from selfcal_sim.simulation.scene import Scene
+from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.detections import Events
 
 _CACHE_ELEMENTS = 25_000  # events x detectors x bins in one step; more would leave the processor's cache
@@ -26,7 +28,7 @@ _TIE = 1 - 1e-3
 
 @dataclass(frozen=True, eq=False)
 class PoolBlock:
-    """Factors `roots` (E, n + 1, n + 1) of G = root root.T, and `snr_residual` (E,).
+    """Factors `roots` (E, n + 1, n + 1) of G = root root.T with its probe, and `snr_residual` (E,).
 
     `transfer` (n, D, K) is summed over the events.
     """
@@ -36,9 +38,9 @@ class PoolBlock:
     transfer: Array
 
 
-def grams_of(roots: Array) -> Array:
-    """Return G (E, n + 1, n + 1) from its factors."""
-    return roots @ roots.swapaxes(1, 2)
+def summaries_of(roots: Array) -> Summaries:
+    """Return the events' summaries without noise, from the factors of their G."""
+    return Summaries.without_noise(roots @ roots.swapaxes(1, 2))
 
 
 @compiled
@@ -54,20 +56,20 @@ def _next_pivot(left: Array, floor: float) -> int:
 
 
 @compiled
-def _factorise(grams: Array, roots: Array) -> None:
-    size = grams.shape[1]
+def _factorise(fishers: Array, roots: Array) -> None:
+    size = fishers.shape[1]
     left, columns = np.empty(size), np.empty((size, size))
-    for e in range(len(grams)):
+    for e in range(len(fishers)):
         floor = 0.0
         for row in range(size):
-            left[row] = grams[e, row, row]
+            left[row] = fishers[e, row, row]
             floor = max(floor, 1e-13 * left[row])
         for done in range(size):
             pivot = _next_pivot(left, floor)
             if pivot < 0:
                 break
             for row in range(size):
-                columns[done, row] = grams[e, pivot, row]
+                columns[done, row] = fishers[e, pivot, row]
             for earlier in range(done):
                 share = columns[earlier, pivot]
                 for row in range(size):
@@ -80,15 +82,15 @@ def _factorise(grams: Array, roots: Array) -> None:
             left[pivot] = -np.inf
 
 
-def semidefinite_roots(grams: Array) -> Array:
+def semidefinite_roots(fishers: Array) -> Array:
     """Return factors of matrices (E, N, N) that may be singular, by Cholesky's method with pivoting."""
-    roots = np.zeros(grams.shape)
-    _factorise(np.ascontiguousarray(grams), roots)
+    roots = np.zeros(fishers.shape)
+    _factorise(np.ascontiguousarray(fishers), roots)
     return roots
 
 
 @lru_cache(maxsize=1)
-def _templates_of(scene: Scene) -> Templates:
+def _templates_of(scene: Scene) -> ErrorTemplates:
     return scene.templates(scene.model.grid.frequencies)
 
 
@@ -105,28 +107,40 @@ def _known(scene: Scene, events: Events) -> Iterator[PoolBlock]:
     for rows in _steps(scene, events, _CACHE_ELEMENTS * (2 if model.full_response else 8)):
         sources = events.sources[rows]
         weights, probe_snr = known_source_weights(
-            model.response_to(sources)[0], model.waves(sources), whitening, events.on[rows], templates, null=scene.null
+            model.response_to(sources)[0],
+            model.waves(sources),
+            whitening,
+            events.on[rows],
+            templates,
+            null=scene.treatment.null,
         )
-        roots = semidefinite_roots(templates.gram(weights.pairs, weights.probed))
+        roots = semidefinite_roots(templates.fisher(weights.pairs, weights.probed))
         yield PoolBlock(roots, scene.error_size * probe_snr, templates.transfer(weights.summed))
 
 
-def _marginalised(scene: Scene, events: Events) -> Iterator[PoolBlock]:
-    freedom: Freedom = "sky" if scene.null else "everything"
+def _marginalised(scene: Scene, events: Events, treatment: Treatment) -> Iterator[PoolBlock]:
     grid, common = scene.model.grid, scene.common(scene.model.grid.frequencies)
     for rows in _steps(scene, events, _CACHE_ELEMENTS):
         whitening = events.on[rows, :, None] * (grid.whitening * common)
-        local = local_model(scene.model, events.sources[rows], whitening, freedom)
-        filters = EventFilter(local, _templates_of(scene), null=scene.null)
+        local = local_model(scene.model, events.sources[rows], whitening, treatment.free)
+        filters = EventFilter(local, _templates_of(scene), null=scene.treatment.null)
         yield PoolBlock(
-            semidefinite_roots(filters.gram), residual_snr(local, scene.factors / common), filters.transfer()
+            semidefinite_roots(filters.fisher),
+            residual_snr(local, scene.factors / common),
+            filters.transfer(grid.frequencies).vectors,
         )
 
 
-def summarise(scene: Scene, events: Events, *, marginalised: bool) -> PoolBlock:
-    """Sum up events whose sources are known, or are marginalised to first order."""
+def residual_snrs(scene: Scene, events: Events) -> Array:
+    """Return the SNR (E,) that the true errors leave in the null space."""
+    return np.concatenate([part.snr_residual for part in _known(scene, events)])
+
+
+def summarise(scene: Scene, events: Events) -> PoolBlock:
+    """Sum up events without noise. For fitted sources this is the forecast, with the sources marginalised."""
+    treatment = scene.treatment.forecast
     roots, residuals, transfer = [], [], np.zeros(())
-    for part in (_marginalised if marginalised else _known)(scene, events):
+    for part in _known(scene, events) if treatment.free == "nothing" else _marginalised(scene, events, treatment):
         roots.append(part.roots)
         residuals.append(part.snr_residual)
         transfer = transfer + part.transfer
@@ -134,7 +148,7 @@ def summarise(scene: Scene, events: Events, *, marginalised: bool) -> PoolBlock:
 
 
 @compiled
-def _fill_outputs(roots: Array, means: Array, counts: Array, normals: Array, signal: Array, noise: Array) -> None:
+def _fill_scores(roots: Array, means: Array, counts: Array, normals: Array, signal: Array, noise: Array) -> None:
     drawn, size = 0, roots.shape[1]
     for s in range(counts.shape[0]):
         for e in range(counts.shape[1]):
@@ -148,11 +162,11 @@ def _fill_outputs(roots: Array, means: Array, counts: Array, normals: Array, sig
                 drawn += 1
 
 
-def draw_outputs(roots: Array, error_size: float, counts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return the signal and the noise (S, E, n + 1) in b, summed over `counts` (S, E) uses of each event."""
+def draw_scores(roots: Array, error_size: float, counts: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return the signal and the noise (S, E, n + 1) in b with its probe, summed over `counts` (S, E) uses of each."""
     roots, counts = np.ascontiguousarray(roots), np.ascontiguousarray(counts, float)
-    means = error_size * np.einsum("eij,ej->ei", roots, roots[:, -1])
+    means = error_size * np.einsum("eij,ej->ei", roots, split_probe(roots.swapaxes(1, 2))[1])
     normals = rng.standard_normal((np.count_nonzero(counts), roots.shape[1]))
     signal, noise = np.zeros((2, *counts.shape, roots.shape[1]))
-    _fill_outputs(roots, means, counts, normals, signal, noise)
+    _fill_scores(roots, means, counts, normals, signal, noise)
     return signal, noise

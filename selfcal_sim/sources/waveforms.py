@@ -22,6 +22,7 @@ _MASSES = (1e-6, 1e9)  # solar masses; LAL is not asked for others
 _LARGEST_RATIO_OF_PHENOM_X = 1000
 # Where two models end, as frequency times total mass (G = c = 1). They refuse a band above it; the others give zeros.
 _ENDS = {"IMRPhenomXPHM": 0.3, "IMRPhenomPv2": 0.2}
+_MODES = ((2, 2), (3, 3), (4, 4), (2, 1))
 
 
 def approximant_name(typed: str) -> str:
@@ -208,3 +209,17 @@ def time_to_merger(mass_1: Array, mass_2: Array, frequencies: Array) -> Array:
     second_order = 3058673 / 508032 + 5429 / 504 * eta + 617 / 72 * eta**2
     series = 1 + v2 * (743 / 252 + 11 / 3 * eta - 32 / 5 * np.pi * v + second_order * v2)
     return np.maximum(5 / 256 * total / eta * series / np.square(v2 * v2), 0.0)
+
+
+def waveform_modes(source: np.void, frequencies: Array) -> Array:
+    """Return IMRPhenomXHM's (2,2), (3,3), (4,4) and (2,1) modes (4, K) in 1/Hz; zero if LAL refuses the source."""
+    sequence = lal.CreateREAL8Sequence(len(frequencies))
+    sequence.data = frequencies
+    binary = source["mass_1"] * lal.MSUN_SI, source["mass_2"] * lal.MSUN_SI, source["chi_1"], source["chi_2"]
+    rest = source["luminosity_distance"] * 1e6 * lal.PC_SI, source["phase"], REFERENCE_FREQUENCY, None
+    modes = np.zeros((len(_MODES), len(frequencies)), complex)
+    for row, (degree, order) in enumerate(_MODES):
+        with contextlib.suppress(RuntimeError):
+            mode = lalsimulation.SimIMRPhenomXHMFrequencySequenceOneMode(sequence, *binary, degree, -order, *rest)
+            modes[row] = np.nan_to_num(mode.data.data)
+    return modes

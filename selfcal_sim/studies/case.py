@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from selfcal_sim.analysis.problem import Problem, View
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.streams import stream
 from selfcal_sim.calibration.injected import InjectedErrors
@@ -13,6 +12,7 @@ from selfcal_sim.detectors.grid import log_edges, make_grid
 from selfcal_sim.detectors.networks import Network
 from selfcal_sim.detectors.noise import NoiseCurve
 from selfcal_sim.detectors.response import geometry_of
+from selfcal_sim.inference.problem import Problem
 from selfcal_sim.simulation.scene import Scene
 from selfcal_sim.sources.cosmology import Cosmology, cosmology
 from selfcal_sim.sources.populations import Binaries, CatalogueFile
@@ -96,21 +96,14 @@ class Case:
     @cached_property
     def problem(self) -> Problem:
         """What is to be measured."""
-        study, names = self.study, self.network.names
-        view: View = (
-            "relative" if study.estimator != "coherent" else "absolute" if study.sources == "known" else "shape"
-        )
-        free = [d for d, name in enumerate(names) if name in study.model.detectors] or list(range(len(names)))
-        candidates = [d for d in range(len(names)) if d not in free] or free
-        reference = next((d for d in candidates if names[d] == study.reference), candidates[0])
-        pivot = float(np.clip(study.targets.frequency, *self.band))
-        return Problem(names, study.model.build(self.band), view, reference, free, self.band, pivot)
+        study, pivot = self.study, self.study.targets.frequency
+        return Problem.of(self.network.names, study.model, study.treatment.view, study.reference, self.band, pivot)
 
     @cached_property
     def scene(self) -> Scene:
         """What the engines take."""
         errors = InjectedErrors(self.study.errors, self.network.names, self.band, self.study.seed)
-        return Scene(self.model, errors, self.problem)
+        return Scene(self.model, errors, self.problem, self.study.treatment)
 
     def with_settings(self, **changes: object) -> "Case":
         """Return the same case of a study that differs in some settings, which are not checked again."""

@@ -1,46 +1,59 @@
-"""Checks of a study that look across its settings, or into the files that it names. All are quick."""
+"""Reading a study, with the checks that look across its settings or into the files that it names. All are quick."""
 
+import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from selfcal_sim.analysis.fitting.scores import COHERENT_CAVEAT
-from selfcal_sim.base import limits
-from selfcal_sim.base.faults import InputError, suggestion
+from selfcal_sim.base import limits, tuning
+from selfcal_sim.base.faults import InputError, Place, SettingError, at_setting, suggestion
+from selfcal_sim.base.settings import Settings
+from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.calibration.priors import build_prior
 from selfcal_sim.detectors.noise import covers
+from selfcal_sim.files.documents import read_document
+from selfcal_sim.files.validation import Labels, locate, parse
+from selfcal_sim.likelihood.treatments import TREATMENTS
 from selfcal_sim.sources.populations import BlackHoles
-from selfcal_sim.sources.waveforms import DOMINANT_MODE, has_tides
+from selfcal_sim.sources.waveforms import has_tides
 from selfcal_sim.studies.case import Case
+from selfcal_sim.studies.engines import strain_faults
 from selfcal_sim.studies.events import catalogue_of
-from selfcal_sim.studies.idle_keys import idle_keys
 from selfcal_sim.studies.settings import Study
-from selfcal_sim.studies.strain import strain_faults
 
-Place = tuple[str | int, ...]
-_LONGEST_LAG = 200.0  # us; the templates are linear in a delay
+_KEYS_OF_FAMILY = {"flat": ("parameters",), "spline": ("nodes",), "physical": ("pole_hz", "unity_gain_hz")}
 
 
-class SettingError(InputError):
-    """A fault at a known place among the settings."""
+def _typed(block: Settings, *keys: str) -> Iterator[str]:
+    """Yield the keys that were given. Defaults pass where every key is spelt out, as in provenance.json."""
+    fields = type(block).model_fields
+    spelt_out = block.model_fields_set == set(fields)
+    for key in keys:
+        if key in block.model_fields_set and not (spelt_out and getattr(block, key) == fields[key].default):
+            yield key
 
-    def __init__(self, place: Place, cause: str) -> None:
-        super().__init__(cause)
-        self.place = place
 
-
-@contextmanager
-def at_setting(*place: str | int) -> Iterator[None]:
-    """Give a fault in a named file the place where the file is named."""
-    try:
-        yield
-    except SettingError:
-        raise
-    except InputError as fault:
-        raise SettingError(place, str(fault)) from None
+def idle_keys(study: Study) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield the place of each key that would be ignored, and the reason."""
+    for family, keys in _KEYS_OF_FAMILY.items():
+        if family != study.model.family:
+            cause = f"this needs `family: {family}`, and the family is {study.model.family}"
+            yield from ((("model", key), cause) for key in _typed(study.model, *keys))
+    for block in ("errors", "prior"):
+        for name, entry in getattr(study, block).items():
+            if not entry.envelope:
+                cause = "this goes with an `envelope` file"
+                yield from (((block, name, key), cause) for key in _typed(entry, "draw", "convention"))
+    for name, entry in study.prior.items():
+        if entry.envelope:
+            cause = "give widths or an `envelope`, not both"
+            yield from ((("prior", name, key), cause) for key in _typed(entry, *FLAT_PARAMETERS))
+    if not study.treatment.fitted:
+        yield from (((key,), "this needs `sources: fitted`") for key in _typed(study, "fit"))
 
 
 def _named_detectors(study: Study) -> Iterator[tuple[Place, str]]:
@@ -68,7 +81,7 @@ def _check_names(study: Study) -> None:
 
 
 def _check_combinations(case: Case) -> None:
-    study, fitted = case.study, case.study.sources == "fitted"
+    study, waveforms = case.study, case.study.treatment.waveforms
     timeless = study.fixed_snr or (case.catalogue and not case.catalogue.days)
     conflicts = [
         (
@@ -81,11 +94,6 @@ def _check_combinations(case: Case) -> None:
             "sweep",
             "days need a rate: drop `fixed_snr`, or give the catalogue's `days`",
         ),
-        (
-            study.estimator == "naive" and not fitted,
-            "estimator",
-            "the naive estimator needs `sources: fitted`",
-        ),
         (study.noise_pairs and study.realisations % 2, "realisations", "`noise_pairs` needs an even number"),
         (
             study.analysis_waveform and not study.simulates_data,
@@ -93,9 +101,9 @@ def _check_combinations(case: Case) -> None:
             "a second waveform needs `sources: fitted` or `engine: strain`",
         ),
         (
-            fitted and study.analysis_waveform and study.analysis_waveform not in DOMINANT_MODE,
+            study.analysis_waveform and study.analysis_waveform not in waveforms,
             "analysis_waveform",
-            f"sources are fitted with a dominant-mode waveform. {suggestion('', DOMINANT_MODE)}",
+            f"sources are fitted with a dominant-mode waveform. {suggestion('', waveforms)}",
         ),
     ]
     for conflict, key, cause in conflicts:
@@ -149,9 +157,9 @@ def _check_calibration(case: Case) -> Iterator[str]:
             yield from (entry.reading(name) for name in members(key, problem.detectors))
     if case.study.errors and not case.scene.error_size:
         yield f"{case.network.name} has no injected error that its analysis can see."
-    if (lag := _largest_lag(case)) > _LONGEST_LAG:
+    if (lag := _largest_lag(case)) > tuning.LONGEST_DELAY:
         yield (
-            f"The clocks of {case.network.name} differ by {lag:g} us. Beyond about {_LONGEST_LAG:g} us the "
+            f"The clocks of {case.network.name} differ by {lag:g} us. Beyond about {tuning.LONGEST_DELAY:g} us the "
             "estimates fall short of the truth and their intervals do not cover it; detection is not affected."
         )
 
@@ -159,11 +167,14 @@ def _check_calibration(case: Case) -> Iterator[str]:
 def check_study(study: Study) -> list[str]:
     """Raise a SettingError for the first fault. Return notes on how the input is understood."""
     _check_names(study)
+    if (study.sources, study.estimator) not in TREATMENTS:
+        needed = " or ".join(sources for sources, estimator in TREATMENTS if estimator == study.estimator)
+        raise SettingError(("estimator",), f"the {study.estimator} estimator needs `sources: {needed}`")
     if idle := next(idle_keys(study), None):
         raise SettingError(*idle)
     cases = [Case(study, network, study.sweep.snr_threshold[0]) for network in study.networks]
     _check_combinations(cases[0])
-    notes = [COHERENT_CAVEAT] if (study.sources, study.estimator) == ("fitted", "coherent") else []
+    notes = [study.treatment.caveat] if study.treatment.caveat else []
     if has_tides(study.waveform) and any(isinstance(entry, BlackHoles) for entry in study.population):
         notes.append(f"{study.waveform} has no ringdown, so the SNRs and rates of black holes come out too low.")
     for index, case in enumerate(cases):
@@ -177,3 +188,29 @@ def check_study(study: Study) -> list[str]:
         for place, cause in strain_faults(case):
             raise SettingError(place, cause)
     return list(dict.fromkeys(notes))
+
+
+def study_with_notes(
+    path: Path | None, changes: Mapping[str, Any] | None = None, labels: Labels | None = None
+) -> tuple[Study, list[str]]:
+    """Return a checked study, and notes on how its input is understood. `changes` replace whole keys."""
+    document = read_document(path) if path else None
+    given = {key.lower(): value for key, value in document.data.items()} if document else {}
+    changed = {key.lower(): value for key, value in (changes or {}).items()}
+    labels = {key: key for key in changed} | dict(labels or {})
+    study = parse(Study, given | changed, document, labels)
+    try:
+        return study, check_study(study)
+    except SettingError as fault:
+        raise InputError(locate(document, fault.place, str(fault), labels)) from None
+
+
+def load_study(path: str | Path | None = None, **settings: Any) -> Study:
+    """Read and check a study's file. `settings` replace the file's keys, or make a study without one.
+
+    Notes on how the input is understood go to the logger `selfcal_sim`, as warnings.
+    """
+    study, notes = study_with_notes(None if path is None else Path(path), settings)
+    for note in notes:
+        logging.getLogger("selfcal_sim").warning(note)
+    return study

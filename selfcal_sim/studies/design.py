@@ -1,25 +1,107 @@
-"""What all realisations of a case share: the event counts, the bank and the estimators."""
+"""What all realisations of a case share: its pool of events, the event counts, the bank and the estimators."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from selfcal_sim.analysis.anchors import distance_anchor
-from selfcal_sim.analysis.bank import Bank, build_bank
-from selfcal_sim.analysis.estimator import Anchor, Estimator
-from selfcal_sim.analysis.quantities import Quantities
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.calibration.families import polar_of
 from selfcal_sim.calibration.priors import Prior, build_prior
+from selfcal_sim.inference.anchors import distance_anchor
+from selfcal_sim.inference.bank import Bank, build_bank
+from selfcal_sim.inference.estimator import Anchor, Estimator
+from selfcal_sim.inference.quantities import Quantities
+from selfcal_sim.likelihood.summaries import Summaries, Transfer
+from selfcal_sim.simulation.pool import PoolBlock, summaries_of, summarise
+from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.events import DAYS_PER_YEAR
-from selfcal_sim.studies.pool import Pool
+from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, pool_blocks
 
+SAMPLE_SIZE = 20_000  # events that stand for the pool where all must be in memory at once
+_SAMPLE_BYTES = 4e8
+
+Blocks = Iterable[tuple[Events, PoolBlock]]
 _CURVE_POINTS = 33
 _DISTANCE_SAMPLE = 500
+
+
+class _Sample:
+    """A random choice among events that come block by block, for a catalogue may be sorted. It keeps their order."""
+
+    def __init__(self) -> None:
+        self._rng, self._cut = np.random.default_rng(0), 1.0
+        self._size = SAMPLE_SIZE
+        self._parts: list[tuple[Array, Events, Array]] = []
+
+    def add(self, events: Events, roots: Array) -> None:
+        """Offer a block of events with the factors of their G."""
+        self._size = min(SAMPLE_SIZE, max(int(_SAMPLE_BYTES / roots[0].nbytes), 1))
+        lots = self._rng.random(len(events))
+        kept = lots < self._cut
+        self._parts.append((lots[kept], events[kept], roots[kept]))
+        if sum(len(part[0]) for part in self._parts) > 1.2 * self._size:
+            self.chosen()
+
+    def chosen(self) -> tuple[Events, Array]:
+        """Return the events with the lowest lots so far, with their factors, and forget the others."""
+        lots = np.concatenate([part[0] for part in self._parts])
+        self._cut = np.sort(lots)[self._size] if len(lots) > self._size else self._cut
+        parts = [(events[own < self._cut], roots[own < self._cut]) for own, events, roots in self._parts]
+        self._parts.clear()
+        events, roots = Events.join([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        self._parts.append((lots[lots < self._cut], events, roots))
+        return events, roots
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Totals over a pool, a `sample` of its events with their `summaries`, and a way to read all `blocks`."""
+
+    size: int
+    years: float
+    transfer: Transfer
+    sample: Events
+    summaries: Summaries  # without noise
+    blocks: Callable[[], Blocks]
+
+    @classmethod
+    def read(cls, case: Case, blocks: Callable[[], Blocks]) -> Self | None:
+        """Go through the blocks once. Return None if there is no event."""
+        size, years, fisher, vectors = 0, 0.0, np.zeros(()), np.zeros(())
+        sample = _Sample()
+        for events, block in blocks():
+            sample.add(events, block.roots)
+            size, years = size + len(events), years + events.years.sum()
+            fisher, vectors = fisher + summaries_of(block.roots).fisher.sum(axis=0), vectors + block.transfer
+        if not size:
+            return None
+        (events, roots), transfer = sample.chosen(), Transfer(case.model.grid.frequencies, fisher, vectors)
+        return cls(size, years, transfer, events, summaries_of(roots), blocks)
+
+    @classmethod
+    def in_memory(cls, case: Case, events: Sequence[Events] | None = None) -> Self | None:
+        """Sum up blocks of events here and now; by default those of the case's own pool."""
+        drawn: Iterable[Events] = pool_blocks(case, range(block_count(case))) if events is None else events
+        blocks = [(block, summarise(case.scene, block)) for block in drawn]
+        return cls.read(case, lambda: blocks)
+
+    @property
+    def rate(self) -> float:
+        """Events per year; NaN if the events stand for no observing time."""
+        return self.size / self.years
+
+    def thinned(self, most: int) -> Events:
+        """Return at most so many events, evenly from all of the sample, for a catalogue may be sorted."""
+        return self.sample[:: -(-len(self.sample) // most)]
+
+    def roots(self) -> Iterator[Array]:
+        """Yield the factors of G, block by block."""
+        return (block.roots for _, block in self.blocks())
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +130,7 @@ class Design:
         """The filter bank."""
         problem = self.case.problem
         allowed = problem.to_templates() @ problem.gauge()[0]
-        return build_bank(self.pool.gram[:-1, :-1] / self.pool.size, allowed, self.case.study.bank)
+        return build_bank(self.pool.transfer.fisher / self.pool.size, allowed, self.case.study.bank)
 
     @cached_property
     def anchors(self) -> list[Anchor]:
@@ -74,19 +156,23 @@ class Design:
 
     def estimator(self, prior: Prior | None, anchors: list[Anchor]) -> Estimator:
         """Return an estimator for this case's events."""
-        frequencies = self.case.model.grid.frequencies
-        return Estimator(self.case.problem, frequencies, self.pool.gram[:-1, :-1], self.pool.transfer, prior, anchors)
+        return Estimator(self.case.problem, self.pool.transfer, prior, anchors)
+
+    @cached_property
+    def prior(self) -> Prior | None:
+        """The study's prior."""
+        problem = self.case.problem
+        return build_prior(self.case.study.prior, problem.detectors, problem.family, problem.band)
 
     @cached_property
     def frames(self) -> dict[str, Quantities]:
         """The quantities that are estimated: `gauged` by the reference, and `anchored` if there are anchors."""
         case, problem = self.case, self.case.problem
-        prior = build_prior(case.study.prior, problem.detectors, problem.family, case.band)
         marked = [problem.pivot, *(entry.frequency for entry in case.study.anchors.hardware)]
         frequencies = np.unique([*np.geomspace(*case.band, _CURVE_POINTS), *np.clip(marked, *case.band)])
-        frames = {"gauged": Quantities(self.estimator(prior, []), frequencies)}
+        frames = {"gauged": Quantities(self.estimator(self.prior, []), frequencies)}
         if self.anchors:
-            frames["anchored"] = Quantities(self.estimator(prior, self.anchors), frequencies)
+            frames["anchored"] = Quantities(self.estimator(self.prior, self.anchors), frequencies)
         return frames
 
 

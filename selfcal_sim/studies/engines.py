@@ -1,34 +1,163 @@
-"""The engine that simulates a case's data."""
+"""The engines of a case: what they are built from, what they refuse, and their check against each other."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from selfcal_sim.analysis.binning import bin_edges, binned_model
-from selfcal_sim.analysis.fitting.fitter import EUCLIDEAN_SLOPE, Fitter
+from selfcal_sim.base import limits
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.tuning import EUCLIDEAN_SLOPE
 from selfcal_sim.detectors.grid import timing_edges
-from selfcal_sim.simulation.engine import Engine
+from selfcal_sim.likelihood.filters import residual_snr
+from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.simulation.fitted import FastFittedEngine
+from selfcal_sim.simulation.pool import residual_snrs
+from selfcal_sim.simulation.projector import Projector, sample_rate_for, signal_seconds
+from selfcal_sim.simulation.recorder import NoiseMaker, Recorder, StrainSettings, share_a_site
+from selfcal_sim.simulation.scene import Engine
 from selfcal_sim.simulation.strain import FittedStrainEngine, KnownStrainEngine
+from selfcal_sim.sources.detections import Events
+from selfcal_sim.sources.parameters import chirp_mass
+from selfcal_sim.sources.signals import power
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.strain.binning import bin_edges, binned_model
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.design import Design
-from selfcal_sim.studies.strain import recorder_of
+from selfcal_sim.studies.events import catalogue_of
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+AGREEMENT_COLUMNS = [
+    "event",
+    "snr_recorded_fast",
+    "snr_recorded_strain",
+    "snr_residual_fast",
+    "snr_residual_strain",
+]
 _FITTING_STEP = 0.04  # in ln f
 _FITTING_STEP_WITH_OTHER_MODES = 0.005
 
 
+def correlations_of(case: Case) -> Array:
+    """Return the correlations (D, D) of the detectors' whitened noise."""
+    together = share_a_site(case.network.sites)
+    return np.eye(len(together)) + case.study.strain.correlation * together
+
+
+def recorder_of(case: Case, others: Array) -> Recorder:
+    """Return a case's recorder. Overlapping signals are drawn from the SOURCE records `others`."""
+    study = case.study
+    projector = Projector(
+        case.network.sites, case.band, study.waveform, study.response == "full", case.scene.errors.factors
+    )
+    noise = NoiseMaker(case.curves, correlations_of(case), case.band[0], projector.sample_rate)
+    return Recorder(projector, noise, study.strain, others)
+
+
+def _noise_free_snrs(engine: KnownStrainEngine, events: Events, row: int, rng: np.random.Generator) -> list[float]:
+    aligned = engine.align(events.sources[[row]], events.on[row], rng)
+    left = residual_snr(replace(aligned.local, signal=aligned.data), np.ones(1))
+    return [np.sqrt(power(aligned.data).sum()), left[0]]
+
+
+def engine_agreement(case: Case, sample: Events) -> "pd.DataFrame":
+    """Return the rows of engines.csv: the SNRs of miscalibrated signals without noise, by both engines."""
+    import pandas as pd  # slow to import, and every check of a study loads this module
+
+    if case.study.engine != "strain" or not case.study.strain.compared:
+        return pd.DataFrame(columns=AGREEMENT_COLUMNS)
+    events = sample[: case.study.strain.compared]
+    recorder = replace(recorder_of(case, events.sources), settings=StrainSettings(noise=False))
+    engine = KnownStrainEngine(case.scene, recorder, case.model)
+    rng = case.stream("agreement")
+    recorded = case.model.aligned_signals(events.sources) * case.scene.factors * events.on[..., None]
+    strain = np.array([_noise_free_snrs(engine, events, row, rng) for row in range(len(events))])
+    columns = [
+        events.origin if case.catalogue else np.arange(len(events)),
+        np.sqrt(power(recorded).sum(axis=1)),
+        strain[:, 0],
+        residual_snrs(case.scene, events),
+        strain[:, 1],
+    ]
+    return pd.DataFrame(dict(zip(AGREEMENT_COLUMNS, columns, strict=True)))
+
+
+def _lightest_pairs(case: Case) -> Array:
+    """Return the masses (2, N) of which one pair makes the case's longest signal."""
+    if case.catalogue:
+        sources = catalogue_of(case).sources
+        lightest = sources[[np.argmin(chirp_mass(sources["mass_1"], sources["mass_2"]))]]
+        return np.array([lightest["mass_1"], lightest["mass_2"]])
+    primaries = [population.primary_density()[0][0] for population in case.populations]
+    secondaries = [
+        float(population.secondary_range(np.array(primary))[0])
+        for population, primary in zip(case.populations, primaries, strict=True)
+    ]
+    return np.array([primaries, secondaries])
+
+
+def _length_fault(case: Case) -> Iterator[str]:
+    pairs, (low, high) = _lightest_pairs(case).T, case.band
+    longest = limits.STRAIN_SAMPLES / sample_rate_for(case.band)
+
+    def seconds(start: float) -> float:
+        return max(signal_seconds(mass_1, mass_2, start, case.study.waveform) for mass_1, mass_2 in pairs)
+
+    if seconds(low) > longest:
+        start = next((each for each in range(int(low) + 1, int(high)) if seconds(each) <= longest), high)
+        yield (
+            f"from {low:g} Hz the lightest source of {case.network.name} lasts {seconds(low):,.0f} s, and "
+            f"the strain engine's limit in this band is {longest:,.0f} s. Start the `band` at {start:g} Hz "
+            "or higher, or use `engine: fast`, whose cost does not depend on a signal's length"
+        )
+
+
+def _idle_settings(case: Case) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield the settings that would not do what they say."""
+    settings, default = case.study.strain, StrainSettings()
+    if settings.psd != "welch" and settings.welch_segments != default.welch_segments:
+        yield ("strain", "welch_segments"), "this needs `psd: welch`"
+    for key in ("glitches", "overlaps"):
+        block = getattr(settings, key)
+        if "chance" not in block.model_fields_set and block != getattr(default, key):
+            yield ("strain", key), "this needs a `chance`, which is 0 unless given"
+    (lowest, highest), (low, high) = settings.glitches.frequency, case.band
+    if settings.glitches.chance and (highest < low or lowest > high):
+        yield ("strain", "glitches", "frequency"), f"these lie outside the band, {low:g} to {high:g} Hz"
+
+
+def strain_faults(case: Case) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Yield the place and the cause of anything that the strain engine cannot do."""
+    study = case.study
+    if study.engine != "strain":
+        if study.strain.model_copy(update={"compared": 0}) != StrainSettings(compared=0):
+            yield ("strain",), "these settings need `engine: strain`"
+        return
+    yield from _idle_settings(case)
+    yield from ((("engine",), cause) for cause in _length_fault(case))
+    if study.strain.correlation and not any(share_a_site(network.sites).any() for network in study.networks):
+        yield ("strain", "correlation"), "no network has interferometers that share a site, as ET's do"
+    if np.linalg.eigvalsh(correlations_of(case))[0] < -1e-9:
+        yield (
+            ("strain", "correlation"),
+            f"the interferometers of {case.network.name} cannot all be correlated so",
+        )
+    if study.treatment.fitted and not (study.strain.noise or study.treatment.plugs_in):
+        yield ("strain", "noise"), "the estimators for fitted sources allow for noise; without it use `naive`"
+
+
 def measured_threshold(case: Case) -> float:
     """Return the threshold on the measured SNR; zero where events are selected on the optimal one."""
-    return case.threshold if case.study.sources == "fitted" and not case.study.fixed_snr else 0.0
+    return case.threshold if case.study.treatment.fitted and not case.study.fixed_snr else 0.0
 
 
 def analysis_waveform(case: Case) -> str:
     """Return the waveform that the analysis assumes. A fit needs one with the dominant mode only."""
-    study = case.study
-    usable = study.sources != "fitted" or study.waveform in DOMINANT_MODE
-    return study.analysis_waveform or (study.waveform if usable else DOMINANT_MODE[0])
+    study, usable = case.study, case.study.treatment.waveforms
+    return study.analysis_waveform or (study.waveform if study.waveform in usable else usable[0])
 
 
 def assumed_snr_slope(design: Design) -> float:
@@ -41,22 +170,30 @@ def assumed_snr_slope(design: Design) -> float:
     return float(1 / np.mean(np.log(design.pool.sample.network_snr / case.threshold)))
 
 
-def _strain_engine(design: Design) -> Engine:
-    case, waveform = design.case, analysis_waveform(design.case)
-    recorder = recorder_of(case, design.pool.sample.sources)
-    if case.study.sources != "fitted":
-        model = replace(case.model, approximant=waveform)
-        return KnownStrainEngine(case.scene, recorder, model, marginalised=case.study.sources != "known")
-    fitter = Fitter(binned_model(case.model.geometry, bin_edges(case.band), waveform), assumed_snr_slope(design))
-    return FittedStrainEngine(case.scene, recorder, fitter, case.study.estimator, measured_threshold(case))
+def _fast_fitted(design: Design) -> Engine:
+    case = design.case
+    step = _FITTING_STEP if case.study.waveform in DOMINANT_MODE else _FITTING_STEP_WITH_OTHER_MODES
+    model = replace(case.model_on(timing_edges(case.band, step)), approximant=analysis_waveform(case))
+    return FastFittedEngine(case.scene, Fitter(model, assumed_snr_slope(design)), measured_threshold(case))
+
+
+def _strain_known(design: Design) -> Engine:
+    case, pool = design.case, design.pool
+    model = replace(case.model, approximant=analysis_waveform(case))
+    return KnownStrainEngine(case.scene, recorder_of(case, pool.sample.sources), model, pool.transfer)
+
+
+def _strain_fitted(design: Design) -> Engine:
+    case, recorder = design.case, recorder_of(design.case, design.pool.sample.sources)
+    model = binned_model(case.model.geometry, bin_edges(case.band), analysis_waveform(case))
+    return FittedStrainEngine(case.scene, recorder, Fitter(model, assumed_snr_slope(design)), measured_threshold(case))
+
+
+# By `engine`, and by whether sources are fitted. The fast engine needs no data for the others: it draws from the pool.
+_ENGINES = {("fast", True): _fast_fitted, ("strain", False): _strain_known, ("strain", True): _strain_fitted}
 
 
 def engine_for(design: Design) -> Engine:
     """Return the engine of a case in which every event gets data of its own."""
-    case = design.case
-    if case.study.engine == "strain":
-        return _strain_engine(design)
-    step = _FITTING_STEP if case.study.waveform in DOMINANT_MODE else _FITTING_STEP_WITH_OTHER_MODES
-    model = replace(case.model_on(timing_edges(case.band, step)), approximant=analysis_waveform(case))
-    fitter = Fitter(model, assumed_snr_slope(design))
-    return FastFittedEngine(case.scene, fitter, case.study.estimator, measured_threshold(case))
+    study = design.case.study
+    return _ENGINES[study.engine, study.treatment.fitted](design)

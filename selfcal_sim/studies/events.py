@@ -8,7 +8,7 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.streams import stream
-from selfcal_sim.simulation.pool import summarise
+from selfcal_sim.simulation.pool import residual_snrs
 from selfcal_sim.sources.catalogue import Catalogue, read_catalogue
 from selfcal_sim.sources.detections import Events, Survey, chance_of_null_stream, draw_detectors_on
 from selfcal_sim.sources.parameters import SOURCE
@@ -112,7 +112,7 @@ def summarise_catalogue(case: Case, events: Events) -> "pd.DataFrame":
     """Return the rows of events.parquet for all of a catalogue's events, also those below every threshold."""
     events = at_fixed_snr(case, events)
     blocks = (events[start : start + BLOCK] for start in range(0, len(events), BLOCK))
-    residuals = [summarise(case.scene, block, marginalised=False).snr_residual for block in blocks]
+    residuals = [residual_snrs(case.scene, block) for block in blocks]
     table = events_table(case, events, events.origin, np.concatenate(residuals))
     catalogue = catalogue_of(case)
     table.insert(2, "name", np.array(catalogue.names, object)[np.searchsorted(catalogue.rows, events.origin)])

@@ -15,9 +15,8 @@ from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import members
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.events import BLOCK, DAYS_PER_YEAR, block_count, catalogue_above, catalogue_events, pool_blocks
-from selfcal_sim.studies.pool import Pool
 from selfcal_sim.studies.requirements import Requirements
 from selfcal_sim.studies.settings import Study
 
@@ -141,7 +140,7 @@ def forecast_case(study: Study, network: str | None = None) -> Case:
         raise InputError(f"the study has several networks; name one of them: {', '.join(networks)}")
     name = network if network in networks else choose(network or next(iter(networks)), networks, "network")
     case = Case(study, networks[name], study.sweep.snr_threshold[0])
-    return case.with_settings(estimator="null_stream") if study.estimator == "naive" else case
+    return case.with_settings(estimator="null_stream") if study.treatment.plugs_in else case
 
 
 def _whole(count: float) -> float:
@@ -151,13 +150,13 @@ def _whole(count: float) -> float:
 def _requirements(case: Case, blocks: Sequence[Events]) -> Requirements:
     pool = Pool.in_memory(case, blocks)
     assert pool
-    return Requirements(Design(case, pool), pool.grams)
+    return Requirements(Design(case, pool), pool.summaries)
 
 
 def _to_see_error(case: Case, blocks: Sequence[Events], sigmas: float, days_each: float) -> Answer:
     requirements = _requirements(case, blocks)
     snrs = requirements.design.pool.sample.network_snr
-    shares = requirements.grams[:, -1, -1] / snrs**2 * (case.scene.error_size / typical_error(case)) ** 2
+    shares = requirements.summaries.probed.fisher / snrs**2 * (case.scene.error_size / typical_error(case)) ** 2
     if shares.mean() < _NO_SHARE:
         return Answer(math.inf, math.nan, math.inf, math.inf * days_each, 0.0, case.problem.relative_to())
     optimal, equal = islice(requirements.for_significance(sigmas), 2)

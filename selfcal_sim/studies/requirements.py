@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import chndtrinc, ndtr
 
-from selfcal_sim.analysis.estimator import invert
-from selfcal_sim.analysis.quantities import Quantities
-from selfcal_sim.analysis.thresholds import continuous_threshold
-from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.arrays import Array, invert
+from selfcal_sim.inference.quantities import Quantities
+from selfcal_sim.inference.thresholds import continuous_threshold
+from selfcal_sim.likelihood.summaries import Summaries, split_probe
 from selfcal_sim.studies.design import Design
 
 if TYPE_CHECKING:
@@ -61,10 +61,10 @@ def _row(labels: tuple[str, str, float, str, str], count: float, shares: Array) 
 
 @dataclass(frozen=True, eq=False)
 class Requirements:
-    """Answers for a case whose events are like `grams` (E, n + 1, n + 1)."""
+    """Answers for a case whose events are like those that have these `summaries`."""
 
     design: Design
-    grams: Array
+    summaries: Summaries
 
     def _summed(self, values: Array) -> list[Array]:
         """Return the sums (runs, ...) of `values` (E, ...) at each rung of the ladder, then of one endless run."""
@@ -79,24 +79,24 @@ class Requirements:
 
     @cached_property
     def _runs(self) -> list[Array]:
-        """The summed G (runs, n + 1, n + 1) at each rung."""
-        return self._summed(self.grams)
+        """The summed G (runs, n, n + 1) at each rung, with the probe's overlaps beside it."""
+        return self._summed(np.concatenate([self.summaries.fisher, self.summaries.probed.overlap[..., None]], axis=2))
 
     @cached_property
     def _true_template(self) -> tuple[Array, Array, Array]:
         """Each event's squared SNR (E,) of the error, and its median by rung with optimal and with equal weights."""
-        variances = self.design.case.scene.error_size**2 * np.maximum(self.grams[:, -1, -1], 0)
+        variances = self.design.case.scene.error_size**2 * np.maximum(self.summaries.probed.fisher, 0)
         seen = variances > 1e-12 * variances.max()  # an event without the faulty detector takes no part
         runs = self._summed(np.column_stack([variances, np.sqrt(variances), seen]))
         optimal = np.array([np.median(sums[:, 0]) for sums in runs])
         equal = np.array([np.median(sums[:, 1] ** 2 / np.maximum(sums[:, 2], 1)) for sums in runs])
         return variances, optimal, equal
 
-    def _any_shape(self, grams: Array) -> Array:
+    def _any_shape(self, runs: Array) -> Array:
         """Return the squared SNR (...,) of the true error's part within the family."""
-        bank = self.design.bank
-        mean = grams[..., -1, :-1] @ bank.axes
-        return np.einsum("...i,...ij,...j->...", mean, invert(bank.whiten(grams[..., :-1, :-1])).covariance, mean)
+        bank, (fisher, overlap) = self.design.bank, split_probe(runs)
+        mean = overlap @ bank.axes
+        return np.einsum("...i,...ij,...j->...", mean, invert(bank.whiten(fisher)).matrix, mean)
 
     def for_significance(self, sigmas: float) -> Iterator[Requirement]:
         """Yield the counts for the true template with optimal and equal weights, and for the whole family."""
@@ -121,12 +121,13 @@ class Requirements:
         wanted = np.flatnonzero(quantities.is_free & ~quantities.is_parameter)
         gradients = quantities.gradients[wanted] @ estimator.directions
         design = problem.to_templates() @ estimator.directions
-        spreads = [invert(design.T @ runs[:, :-1, :-1] @ design) for runs in self._runs]
+        covariances = [invert(design.T @ split_probe(runs)[0] @ design) for runs in self._runs]
         sigmas = (
-            np.array([np.median(spread.sigma(gradients), axis=0) for spread in spreads]) * quantities.scales[wanted]
+            np.array([np.median(covariance.sigma(gradients), axis=0) for covariance in covariances])
+            * quantities.scales[wanted]
         )
-        filters = gradients @ spreads[-1].covariance[0] @ design.T
-        shares = np.einsum("eqn,qn->qe", filters @ self.grams[:, :-1, :-1], filters)
+        filters = gradients @ covariances[-1].matrix[0] @ design.T
+        shares = np.einsum("eqn,qn->qe", filters @ self.summaries.fisher, filters)
         labels = [quantities.labels[index] for index in wanted]
         return [(label.detector, label.parameter, sigmas[:, q] ** -2, shares[q]) for q, label in enumerate(labels)]
 

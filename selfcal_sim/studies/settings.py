@@ -4,8 +4,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from selfcal_sim.analysis.anchors import DistanceAnchor, HardwareAnchor
-from selfcal_sim.analysis.bank import BankSettings
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import choose
 from selfcal_sim.base.settings import (
@@ -25,13 +23,16 @@ from selfcal_sim.calibration.groups import BY_DETECTOR
 from selfcal_sim.calibration.injected import ErrorSettings
 from selfcal_sim.calibration.priors import Priors
 from selfcal_sim.detectors.networks import Band, Duty, Network
-from selfcal_sim.simulation.strain_settings import StrainSettings
+from selfcal_sim.detectors.response import Response
+from selfcal_sim.inference.anchors import DistanceAnchor, HardwareAnchor
+from selfcal_sim.inference.bank import BankSettings
+from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
+from selfcal_sim.simulation.recorder import StrainSettings
 from selfcal_sim.sources.cosmology import NAMED
 from selfcal_sim.sources.populations import BlackHoles, Population
 from selfcal_sim.sources.waveforms import approximant_name
 
 Waveform = Annotated[str, AfterValidator(approximant_name)]
-Response = Annotated[Literal["full", "long_wavelength"], one_of("response", "full", "long_wavelength")]
 Snr = Annotated[NonNegative, Field(le=limits.SNR)]
 Sigmas = Annotated[Positive, Field(le=limits.SIGNIFICANCE)]
 _SORTED = AfterValidator(lambda values: tuple(sorted(set(values))))
@@ -142,6 +143,11 @@ class Study(Settings):
     chunk: Count = 20_000
 
     @property
+    def treatment(self) -> Treatment:
+        """How the sources are treated."""
+        return TREATMENTS[self.sources, self.estimator]
+
+    @property
     def simulates_data(self) -> bool:
         """Whether every event gets noisy data of its own, rather than a draw of its summary."""
-        return self.engine == "strain" or self.sources == "fitted"
+        return self.engine == "strain" or self.treatment.fitted

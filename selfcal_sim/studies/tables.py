@@ -1,19 +1,28 @@
-"""All the tables of one case, and of a whole study."""
+"""All the tables of one case, and of a whole study in this process."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from selfcal_sim.analysis.response import information_of
-from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.design import Design
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.inference.thresholds import SETTLED_COUNT, equal_weight_threshold, optimal_threshold
+from selfcal_sim.likelihood.summaries import Summaries
+from selfcal_sim.studies.case import Case, cases_of
+from selfcal_sim.studies.design import Design, Pool
+from selfcal_sim.studies.engines import engine_agreement
 from selfcal_sim.studies.events import DAYS_PER_YEAR
-from selfcal_sim.studies.outcomes import Outcomes
+from selfcal_sim.studies.realisations import (
+    GROUP,
+    SAMPLE,
+    Outcomes,
+    realise_from_data,
+    realise_from_pool,
+    statistics_in,
+)
 from selfcal_sim.studies.recovery import recovery_tables, unobservable_table
 from selfcal_sim.studies.requirements import Requirements
-from selfcal_sim.studies.significance import significance_table
-from selfcal_sim.studies.strain import engine_agreement
+from selfcal_sim.studies.settings import Study
 
 Tables = dict[str, pd.DataFrame]
 TABLE_NAMES = (
@@ -27,6 +36,41 @@ TABLE_NAMES = (
     "engines",
 )
 FIT_COLUMNS = ["events", "simulated", "selected", "failed", "passes", "most_passes", "settled"]
+
+
+def _thresholds(design: Design) -> dict[str, Array]:
+    """Return each statistic's threshold at each event count (S,)."""
+    bank, false_alarm = design.bank, design.case.study.bank.false_alarm
+    fishers = bank.whiten(design.pool.summaries.fisher)
+    counts, count_of = np.unique(np.minimum(design.counts, SETTLED_COUNT), return_inverse=True)
+    equal = np.array([equal_weight_threshold(bank, fishers, count, false_alarm) for count in counts])
+    return {"optimal": np.full(len(count_of), optimal_threshold(bank, false_alarm)), "equal": equal[count_of]}
+
+
+def significance_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
+    """Return the rows of significance.csv."""
+    found, bank, parts = statistics_in(outcomes), design.bank, []
+    for statistic, threshold in _thresholds(design).items():
+        true, expected, loudest = (getattr(found, statistic + part) for part in ("", "_expected", "_loudest"))
+        matches = pd.DataFrame(loudest) / pd.DataFrame(found.continuous)
+        columns = {
+            "events": design.counts,
+            "statistic": statistic,
+            "expected": design.case.scene.error_size * expected.mean(axis=0),
+            "mean": true.mean(axis=0),
+            "scatter": pd.DataFrame(true).std(),
+            "noise_scatter": pd.DataFrame(true - design.case.scene.error_size * expected).std(),
+            "bank": "continuous" if bank.directions is None else "covering",
+            "dimensions": bank.dimensions,
+            "templates": float(f"{bank.needed:.2g}") if bank.directions is None else bank.needed,
+            "false_alarm": design.case.study.bank.false_alarm,
+            "threshold": threshold,
+            "detected_fraction": (loudest > threshold).mean(axis=0),
+            "loudest": loudest.mean(axis=0),
+            "bank_match": matches.mean() if statistic == "optimal" else np.nan,
+        }
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)
 
 
 def _labelled(case: Case, tables: Tables, rate: float) -> Tables:
@@ -62,10 +106,10 @@ def _fits_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
 
 def case_tables(design: Design, outcomes: Outcomes) -> Tables:
     """Return a case's rows of each table. Fitted sources bring their own rate and their own information."""
-    rate, counted, grams = design.pool.rate, design.pool.size, design.pool.grams
-    if design.case.study.sources == "fitted":
+    rate, counted, summaries = design.pool.rate, design.pool.size, design.pool.summaries
+    if design.case.study.treatment.fitted:
         counted = design.counts[-1] * len(outcomes["years"])
-        grams = information_of(outcomes["grams"], outcomes["responses"])
+        summaries = Summaries.from_arrays(outcomes, SAMPLE).among_many()
         rate = counted / outcomes["years"][:, -1].sum()
     recovery, curves = recovery_tables(design, outcomes)
     tables = {
@@ -73,7 +117,7 @@ def case_tables(design: Design, outcomes: Outcomes) -> Tables:
         "recovery": recovery,
         "curves": curves,
         "significance": significance_table(design, outcomes),
-        "requirements": Requirements(design, grams).table(),
+        "requirements": Requirements(design, summaries).table(),
         "unobservable": unobservable_table(design, curves),
         "fits": _fits_table(design, outcomes),
         "engines": engine_agreement(design.case, design.pool.sample),
@@ -95,3 +139,27 @@ def join_tables(cases: Iterable[Tables]) -> Tables:
         present = [part[name] for part in parts if name in part] or [pd.DataFrame()]
         joined[name] = pd.concat([table for table in present if len(table)] or present[:1], ignore_index=True)
     return joined
+
+
+def group_count(study: Study) -> int:
+    """Return the number of groups of realisations. Where data are simulated, a group is one realisation."""
+    return study.realisations if study.simulates_data else -(-study.realisations // GROUP)
+
+
+def realise(design: Design, groups: Sequence[int]) -> Outcomes:
+    """Run some groups of realisations, by their numbers."""
+    return (realise_from_data if design.case.study.simulates_data else realise_from_pool)(design, groups)
+
+
+def run_case(case: Case) -> Tables:
+    """Return the tables of one case."""
+    pool = Pool.in_memory(case)
+    if pool is None:
+        return empty_case_tables(case)
+    design = Design(case, pool)
+    return case_tables(design, realise(design, range(group_count(case.study))))
+
+
+def run_study(study: Study) -> Tables:
+    """Return a study's tables by name, such as `recovery`, without writing any file."""
+    return join_tables(run_case(case) for case in cases_of(study))

@@ -12,10 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.provenance import FILE_NAME, write_provenance
-from selfcal_sim.files.results import write_table
+from selfcal_sim.files.results import FILE_NAME, write_provenance, write_table
 from selfcal_sim.files.writing import whole_file, write_text
-from selfcal_sim.reporting.caution import record_cautions
+from selfcal_sim.reporting.page import record_cautions
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import BLOCK, catalogue_events, events_table, summarise_catalogue
 from selfcal_sim.studies.settings import Study
@@ -74,8 +73,8 @@ def _describe(case: Case) -> dict[str, Any]:
 
 
 def _record_cautions(folder: Path) -> None:
-    from selfcal_sim.reporting.cautions import cautions  # the plotting libraries are slow to import
     from selfcal_sim.reporting.run import Run
+    from selfcal_sim.reporting.study_report import cautions  # the plotting libraries are slow to import
 
     record_cautions(folder, cautions(Run.read(folder)))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import selfcal_sim
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.provenance import software_versions
+from selfcal_sim.files.results import software_versions
 
 _PACKAGE = Path(selfcal_sim.__file__).parent
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.provenance import FILE_NAME, read_provenance
+from selfcal_sim.files.results import FILE_NAME, read_provenance
 from selfcal_sim.files.writing import remove_partial_files, write_text
 from selfcal_sim.reporting.names import FIGURE_FILES
 from selfcal_sim.studies.settings import Study

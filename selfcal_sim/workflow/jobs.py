@@ -59,11 +59,11 @@ def _publish(rule: str, folder: Path, inputs: Sequence[Path], events: Sequence[P
             withdraw_results(folder)  # on a full disk, Snakemake fails before it does this
             raise
     elif rule == "study_figures":
-        from selfcal_sim.reporting.figures import write_figures
+        from selfcal_sim.reporting.study_report import write_figures
 
         write_figures(folder)
     else:
-        from selfcal_sim.reporting.report import write_report
+        from selfcal_sim.reporting.study_report import write_report
 
         write_report(folder)
     seal_files(folder, FILES_OF_RULE[rule])

@@ -5,18 +5,11 @@ import json
 import zipfile
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from selfcal_sim.analysis.fitting.goodness import FitCheck
-from selfcal_sim.analysis.fitting.observation import Observation
-from selfcal_sim.analysis.glitches import GlitchCheck
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.archives import read_blocks, write_blocks
-from selfcal_sim.files.writing import write_text
-from selfcal_sim.studies.measurement.event import Finding, Sums
-from selfcal_sim.studies.measurement.settings import Analysis, Event
+from selfcal_sim.files.writing import read_blocks, write_blocks, write_text
+from selfcal_sim.measurement.event import EventRecord
+from selfcal_sim.measurement.settings import Analysis, Event
 from selfcal_sim.workflow.digests import code_digest, file_digest, text_digest
 
 _LIBRARIES = ("lalsuite", "numpy", "scipy")
@@ -59,31 +52,14 @@ class KeptEvents:
         return self._folder / f"{text_digest(text, 32)}.npz"
 
 
-def keep_finding(path: Path, finding: Finding) -> None:
+def keep_finding(path: Path, finding: EventRecord) -> None:
     """Write a finding, whole or not at all."""
-    plain: dict[str, Any] = {name: getattr(finding, name) for name in ("detectors", "coherent_snr", "notes", "fault")}
-    own = {
-        "source": finding.source,
-        "snrs": finding.snrs,
-        "glitch": np.array(finding.glitch),
-        "fit": np.array(finding.fit),
-    }
-    sums = [finding.sums._asdict()] if finding.sums else []
-    write_blocks(path, [own | {"plain": np.array(json.dumps(plain))}, vars(finding.observation), *sums])
+    write_blocks(path, [finding.to_arrays()])
 
 
-def kept_finding(path: Path) -> Finding | None:
+def kept_finding(path: Path) -> EventRecord | None:
     """Return a finding, or None if its file is missing or damaged."""
     try:
-        own, observation, *sums = read_blocks([path])
-        return Finding(
-            source=own["source"],
-            snrs=own["snrs"],
-            glitch=GlitchCheck(*own["glitch"].tolist()),
-            fit=FitCheck(*own["fit"].tolist()),
-            observation=Observation(**observation),
-            sums=Sums(**sums[0]) if sums else None,
-            **json.loads(own["plain"].item()),
-        )
+        return EventRecord.from_arrays(next(read_blocks([path])))
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         return None

@@ -1,18 +1,12 @@
 """A measurement from its settings to its folder: check everything, work out the new events, combine, write."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.provenance import FILE_NAME, write_provenance
-from selfcal_sim.files.results import write_table
+from selfcal_sim.base import tuning
+from selfcal_sim.files.results import FILE_NAME, write_provenance, write_table
 from selfcal_sim.files.writing import write_text
-from selfcal_sim.reporting.caution import record_cautions
-from selfcal_sim.reporting.measured_run import MeasuredRun
-from selfcal_sim.reporting.measurement import FIGURE_FILES, write_measurement_report
-from selfcal_sim.studies.measurement import tables
-from selfcal_sim.studies.measurement.checks import (
+from selfcal_sim.measurement.checks import (
     Faults,
     check_counted_once,
     check_events,
@@ -20,23 +14,25 @@ from selfcal_sim.studies.measurement.checks import (
     completed,
     look_up_notes,
 )
-from selfcal_sim.studies.measurement.combination import BROAD_PRIOR, combine
-from selfcal_sim.studies.measurement.event import EventAnalysis, Finding, RefitError
-from selfcal_sim.studies.measurement.settings import Measurement
-from selfcal_sim.studies.measurement.strain_data import Prepared, prepare
+from selfcal_sim.measurement.event import EventAnalysis, EventRecord
+from selfcal_sim.measurement.results import combine, export_names
+from selfcal_sim.measurement.settings import Measurement
+from selfcal_sim.measurement.strain_data import Prepared, prepare
+from selfcal_sim.reporting.measured_run import MeasuredRun
+from selfcal_sim.reporting.measurement_report import FIGURE_FILES, write_measurement_report
+from selfcal_sim.reporting.page import record_cautions
 from selfcal_sim.workflow.digests import code_digest, named_files
 from selfcal_sim.workflow.folder import REPORT_FILE
 from selfcal_sim.workflow.kept_events import FileDigests, KeptEvents, keep_finding, kept_finding
 from selfcal_sim.workflow.measurement_folder import MeasurementFolder
 
 Tell = Callable[[str], None]
-_State = tuple[Path, Finding | Prepared]  # where an event's finding is kept, and the finding or else its data
+_State = tuple[Path, EventRecord | Prepared]  # where an event's finding is kept, and the finding or else its data
 _TABLES = ("events.csv", "calibration.csv", "curves.csv")
-_REASONS_SHOWN = 10
 
 
 def _result_names(settings: Measurement) -> list[str]:
-    return [FILE_NAME, REPORT_FILE, *_TABLES, *FIGURE_FILES, *tables.export_names(settings.detectors)]
+    return [FILE_NAME, REPORT_FILE, *_TABLES, *FIGURE_FILES, *export_names(settings.detectors)]
 
 
 def _input_files(settings: Measurement) -> list[Path]:
@@ -52,7 +48,9 @@ def _checked_events(settings: Measurement, kept: KeptEvents, digests: FileDigest
         with faults.at("events", index):
             path = kept.path_of(event)
             state = kept_finding(path) or prepare(event, analysis)
-            times[index] = (state.source if isinstance(state, Finding) else state.region.rough)["geocent_time"][0]
+            times[index] = (state.kept.source if isinstance(state, EventRecord) else state.region.rough)[
+                "geocent_time"
+            ][0]
             states.append((path, state))
     check_counted_once(settings, times, digests, faults)
     digests.save()
@@ -60,36 +58,25 @@ def _checked_events(settings: Measurement, kept: KeptEvents, digests: FileDigest
     return states
 
 
-def _findings(settings: Measurement, states: Sequence[_State], tell: Tell) -> list[Finding]:
+def _findings(settings: Measurement, states: Sequence[_State], tell: Tell) -> list[EventRecord]:
     findings, analysis = [], settings.analysis
     for number, (event, (path, state)) in enumerate(zip(settings.events, states, strict=True), 1):
         new = isinstance(state, Prepared)
         tell(f"[{number}/{len(states)}] {event.name}: {'analysing' if new else 'kept from an earlier run'}")
         if isinstance(state, Prepared):
-            state = EventAnalysis(event, analysis, state.detectors).find(state)
+            state = EventAnalysis(event, analysis, state.detectors).analyse(state)
             keep_finding(path, state)
         findings.append(state)
     return findings
 
 
-def _write(settings: Measurement, findings: Sequence[Finding], record: dict[str, object], draft: Path) -> None:
-    pairs = list(zip(settings.events, findings, strict=True))
-    used = [(event, finding) for event, finding in pairs if not tables.reason_to_omit(finding, settings.veto)]
-    if not used:
-        reasons = [f"{event.name}: {tables.reason_to_omit(finding, settings.veto)}" for event, finding in pairs]
-        raise InputError("\n".join(["no event can be used.", *reasons[:_REASONS_SHOWN]]))
-    try:
-        combination = combine(settings, used)
-    except RefitError as error:
-        lost = replace(error.finding, fault="no one source fits its data once they are corrected by the estimate")
-        _write(settings, [lost if each is error.finding else each for each in findings], record, draft)
-        return
-    calibration, curves = tables.calibration_tables(combination, tables.short_caution(settings, findings, combination))
-    for name, table in zip(_TABLES, (tables.events_table(settings, findings), calibration, curves), strict=True):
-        write_table(draft / name, table)
-    for name, text in tables.exports(settings, curves).items():
+def _write(settings: Measurement, findings: Sequence[EventRecord], record: dict[str, object], draft: Path) -> None:
+    results = combine(settings, findings)
+    for name, table in results.tables.items():
+        write_table(draft / f"{name}.csv", table)
+    for name, text in results.exports.items():
         write_text(draft / name, text)
-    write_provenance(draft, record | {"result": tables.verdict(combination)})
+    write_provenance(draft, record | {"result": results.result})
     record_cautions(draft, MeasuredRun.read(draft).cautions)
     write_measurement_report(draft)
 
@@ -117,7 +104,7 @@ def run_measurement(settings: Measurement, out: Path, tell: Tell, also_read: Ite
             "kind": "measurement",
             "seed": settings.seed,
             "measurement": settings.model_dump(mode="json"),
-            "broad_prior": BROAD_PRIOR,
+            "broad_prior": tuning.BROAD_PRIOR,
             "files": files,
             **({"gwosc_versions": {name: found.version for name, found in named.items()}} if named else {}),
             "code": code_digest(),

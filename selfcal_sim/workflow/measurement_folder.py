@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.provenance import FILE_NAME
+from selfcal_sim.files.results import FILE_NAME
 from selfcal_sim.files.writing import write_text
 from selfcal_sim.workflow.digests import file_digest
 from selfcal_sim.workflow.folder import lock_folder

@@ -14,9 +14,9 @@ from selfcal_sim.calibration.groups import members
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.events import BLOCK, block_count
-from selfcal_sim.studies.pooled_realisations import GROUP
+from selfcal_sim.studies.realisations import GROUP
 from selfcal_sim.studies.settings import Study
-from selfcal_sim.studies.sweep import group_count
+from selfcal_sim.studies.tables import group_count
 from selfcal_sim.workflow.digests import code_digest, file_digest, named_files, text_digest
 
 STAGES = ("events", "summaries", "realisations", "cases")

@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.files.archives import read_blocks, write_blocks
-from selfcal_sim.simulation.pool import PoolBlock
+from selfcal_sim.files.writing import read_blocks, write_blocks
+from selfcal_sim.simulation.pool import PoolBlock, summarise
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.studies import outcomes
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.events import pool_blocks
-from selfcal_sim.studies.pool import Pool, summarise_block
-from selfcal_sim.studies.sweep import realise
-from selfcal_sim.studies.tables import Tables, case_tables, empty_case_tables
+from selfcal_sim.studies.realisations import join
+from selfcal_sim.studies.tables import Tables, case_tables, empty_case_tables, realise
 from selfcal_sim.workflow.digests import check_unchanged
 
 Record = TypeVar("Record", Events, PoolBlock)
@@ -51,7 +49,7 @@ def read_case_tables(path: Path) -> Tables:
 
 
 def _design(case: Case, paths: Sequence[Path]) -> Design | None:
-    pool = Pool.read(lambda: summed_blocks(paths))
+    pool = Pool.read(case, lambda: summed_blocks(paths))
     return Design(case, pool) if pool else None
 
 
@@ -63,7 +61,7 @@ def _draw_events(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[d
 
 def _summarise(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
     for block in read_blocks(inputs):
-        yield block | vars(summarise_block(case, _unpack(Events, block)))
+        yield block | vars(summarise(case.scene, _unpack(Events, block)))
         log.info("summed up %d events", len(block["sources"]))
 
 
@@ -75,7 +73,7 @@ def _realise(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[
 
 def _tabulate(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
     design, realisations = _design(case, inputs[: len(chunk)]), inputs[len(chunk) :]
-    tables = case_tables(design, outcomes.join(read_blocks(realisations))) if design else empty_case_tables(case)
+    tables = case_tables(design, join(read_blocks(realisations))) if design else empty_case_tables(case)
     yield {name: np.frombuffer(table.to_parquet(index=False), np.uint8) for name, table in tables.items()}
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from selfcal_sim.studies.claims import aligned_pair, equal_weights, events_150, fourth_detector, look_elsewhere, sagnac
+from selfcal_sim.claims.trials import aligned_pair, equal_weights, events_150, fourth_detector, look_elsewhere, sagnac
 
 ET = {"networks": ["ET"], "fixed_snr": 20, "errors": {"E1": {"gain": 0.02}}, "pool": 400, "realisations": 200}
 

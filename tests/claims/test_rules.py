@@ -8,11 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from selfcal_sim.reporting.claims.wording import conditions_in_words, rule_in_words
-from selfcal_sim.studies.trials.findings import Findings, Measurement
-from selfcal_sim.studies.trials.plots import Dots, dots_of
-from selfcal_sim.studies.trials.rule import Check, judge, verdict_of
-from selfcal_sim.studies.trials.sampling import Value, mean_of, ratio_of, rms_of
+from selfcal_sim.claims.definition import Check, CheckValue, Dots, Findings, dots_of, judge, verdict_of
+from selfcal_sim.claims.results import conditions_in_words, rule_in_words
+from selfcal_sim.claims.toolkit.sampling import Value, mean_of, ratio_of, rms_of
 
 
 def judged(ideal, real, cases="all", error=1.0, **more):
@@ -21,7 +19,7 @@ def judged(ideal, real, cases="all", error=1.0, **more):
         "real": Check(assumptions="realistic", quantity="the time", unit="days", max=300),
     }
     rows = [
-        Measurement(check, f"net{at}", value, error)
+        CheckValue(check, f"net{at}", value, error)
         for check, values in (("ideal", ideal), ("real", real))
         for at, value in enumerate(values)
     ]
@@ -74,10 +72,10 @@ def test_the_words_state_the_rule_and_the_cases_that_miss_it():
     ("measurements", "panel", "cause"),
     [
         ([], dots_of("a", ""), "were declared"),
-        ([Measurement("a", "x", math.nan, 1)], dots_of("a", ""), "needs a value"),
-        ([Measurement("a", "x", 1, math.nan)], dots_of("a", ""), "Monte Carlo error"),
-        ([Measurement("a", "x", 1, 1)] * 2, dots_of("a", ""), "same check and case"),
-        ([Measurement("a", "x", 1, 1)], Dots(value="other", label=""), "lacks the plotted columns"),
+        ([CheckValue("a", "x", math.nan, 1)], dots_of("a", ""), "needs a value"),
+        ([CheckValue("a", "x", 1, math.nan)], dots_of("a", ""), "Monte Carlo error"),
+        ([CheckValue("a", "x", 1, 1)] * 2, dots_of("a", ""), "same check and case"),
+        ([CheckValue("a", "x", 1, 1)], Dots(value="other", label=""), "lacks the plotted columns"),
     ],
 )
 def test_findings_that_give_no_verdict_are_refused(measurements, panel, cause):

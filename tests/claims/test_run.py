@@ -8,13 +8,12 @@ import pytest
 from shared_inputs import ROOT
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims_config import plan_claims
-from selfcal_sim.reporting.claims import markdown
-from selfcal_sim.reporting.claims.figures import write_claim_figures
-from selfcal_sim.reporting.claims.report import write_claims_report
-from selfcal_sim.workflow.claims.collect import collect_claims
-from selfcal_sim.workflow.claims.measure import measure_claim
-from selfcal_sim.workflow.claims.seal import break_seal
+from selfcal_sim.claims import markdown
+from selfcal_sim.claims.jobs.collect import collect_claims
+from selfcal_sim.claims.jobs.measure import measure_claim
+from selfcal_sim.claims.jobs.seal import break_seal
+from selfcal_sim.claims.report import write_claim_figures, write_claims_report
+from selfcal_sim.claims.settings import plan_claims
 
 NAME = "=<b>$x|y"
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims_config import load_claims, plan_claims
-from selfcal_sim.workflow.claims.plan import sources_of
-from selfcal_sim.workflow.claims.targets import wants_claims
+from selfcal_sim.claims.jobs.plan import sources_of
+from selfcal_sim.claims.jobs.targets import wants_claims
+from selfcal_sim.claims.settings import load_claims, plan_claims
 
 
 def test_every_shipped_claim_is_valid_and_tested_under_the_papers_assumptions_first(settings):

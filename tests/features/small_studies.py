@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from selfcal_sim.config import load_study
+from selfcal_sim.claims.toolkit.designs import blocks_of, design_of
 from selfcal_sim.studies.case import cases_of
-from selfcal_sim.studies.trials.designs import blocks_of, design_of
+from selfcal_sim.studies.checks import load_study
 
 SNR = 20
 _ET = {

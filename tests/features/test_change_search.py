@@ -3,40 +3,39 @@ import pytest
 from features.small_studies import SNR, et_design
 from scipy.stats import chi2, multivariate_normal, ncx2
 
-from selfcal_sim.analysis.change_search import change_threshold, find_change, split_contrasts
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.simulation.drift import Drift, draw_epoch
-from selfcal_sim.studies.changes import ChangeStudy
+from selfcal_sim.claims.toolkit.drift import ChangeStudy, Drift, draw_epoch
+from selfcal_sim.inference.epochs import change_threshold, find_change, split_contrasts
 
 
-def random_grams(rng, stretches=6, dimensions=3):
+def random_fishers(rng, stretches=6, dimensions=3):
     roots = rng.normal(size=(stretches, dimensions, dimensions))
     return roots @ roots.swapaxes(1, 2)
 
 
 def test_the_statistic_is_the_likelihood_ratio_of_two_fits_to_one():
     rng = np.random.default_rng(1)
-    grams, outputs = random_grams(rng), rng.normal(size=(6, 3))
+    fishers, outputs = random_fishers(rng), rng.normal(size=(6, 3))
 
     def fit(part):
-        return outputs[part].sum(0) @ np.linalg.solve(grams[part].sum(0), outputs[part].sum(0))
+        return outputs[part].sum(0) @ np.linalg.solve(fishers[part].sum(0), outputs[part].sum(0))
 
     ratios = [fit(slice(at)) + fit(slice(at, None)) - fit(slice(None)) for at in range(1, 6)]
-    assert np.sum(split_contrasts(outputs, grams) ** 2, axis=1) == pytest.approx(ratios)
+    assert np.sum(split_contrasts(outputs, fishers) ** 2, axis=1) == pytest.approx(ratios)
 
 
 def test_a_step_is_found_whatever_the_steady_error():
-    grams, step = random_grams(np.random.default_rng(2)), np.array([0.02, 0, -0.01])
+    fishers, step = random_fishers(np.random.default_rng(2)), np.array([0.02, 0, -0.01])
     errors = np.array([0.3, -0.2, 0.1]) + (np.arange(6) >= 4)[:, None] * step
-    change = find_change(np.einsum("sij,sj->si", grams, errors), grams)
+    change = find_change(np.einsum("sij,sj->si", fishers, errors), fishers)
     assert change.before == 4
     assert change.step == pytest.approx(step, abs=1e-12)
 
 
 def test_splits_with_no_event_on_one_side_say_nothing():
-    grams = random_grams(np.random.default_rng(3)) * np.array([0, 1, 1, 1, 0, 0])[:, None, None]
-    outputs = np.einsum("sij,sj->si", grams, np.random.default_rng(4).normal(size=(6, 3)))
-    lengths = np.linalg.norm(split_contrasts(outputs, grams), axis=1)
+    fishers = random_fishers(np.random.default_rng(3)) * np.array([0, 1, 1, 1, 0, 0])[:, None, None]
+    outputs = np.einsum("sij,sj->si", fishers, np.random.default_rng(4).normal(size=(6, 3)))
+    lengths = np.linalg.norm(split_contrasts(outputs, fishers), axis=1)
     assert (lengths > 1e-5).tolist() == [False, True, True, False, False]
 
 
@@ -56,7 +55,7 @@ def test_two_splits_follow_the_bivariate_normal_law():
 def test_each_stretch_holds_its_share_of_the_error(shape, shares):
     drift = Drift(shape=shape, at=0.375, stretches=4)
     epoch = draw_epoch(np.ones((3, 1, 1)), np.ones((3, 1)), drift, 160_000, 1, np.random.default_rng(5))
-    assert epoch.signal[:, 0] / epoch.grams[:, 0, 0] == pytest.approx(shares, abs=0.01)
+    assert epoch.signal[:, 0] / epoch.fishers[:, 0, 0] == pytest.approx(shares, abs=0.01)
 
 
 def test_a_step_in_et_is_found_as_often_as_the_noncentral_law_says():

@@ -2,7 +2,7 @@ import pytest
 from shared_inputs import ROOT
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims_config import load_claims
+from selfcal_sim.claims.settings import load_claims
 
 CONFIG = ROOT / "config"
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from features.small_studies import SNR, assert_normal, et_case, et_design
 
-from selfcal_sim.analysis.anchors import distance_response
-from selfcal_sim.studies.remaining_errors import correct, hubble_response
-from selfcal_sim.studies.trials.designs import design_of
-from selfcal_sim.studies.trials.sampling import ratio_of
+from selfcal_sim.claims.toolkit.designs import design_of
+from selfcal_sim.claims.toolkit.remaining_errors import correct, hubble_response
+from selfcal_sim.claims.toolkit.sampling import ratio_of
+from selfcal_sim.inference.anchors import distance_response
 
 WIDTH, HARDWARE = 0.02, 0.003
 ANCHOR = {"hardware": {"detector": "E1", "frequency": 100, "gain_sigma": HARDWARE}}
@@ -51,7 +51,7 @@ def test_null_streams_leave_the_mean_of_the_errors(response, correlation):
     bias = response.reading(corrected.after(response.frequencies))
     assert_normal(bias, 0, WIDTH * np.sqrt(correlation + (1 - correlation) / 3))
     assert np.abs(bias - corrected.truth.mean(axis=1)).max() < 1e-3
-    assert np.isinf(corrected.data_spread.sigma(np.eye(3))).all()
+    assert np.isinf(corrected.data_covariance.sigma(np.eye(3))).all()
 
 
 def test_an_anchor_and_the_null_stream_combine_as_gaussians(response):
@@ -59,7 +59,7 @@ def test_an_anchor_and_the_null_stream_combine_as_gaussians(response):
     corrected = correct(anchored_design(500))
     precision = 500 * SNR**2 * (np.eye(3) - 1 / 3) / 6 + np.eye(3) / WIDTH**2 + np.diag([HARDWARE**-2, 0, 0])
     covariance = np.linalg.inv(precision)
-    assert corrected.spread.sigma(np.eye(3)) == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.05)
+    assert corrected.covariance.sigma(np.eye(3)) == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.05)
     assert_normal(response.reading(corrected.after(response.frequencies)), 0, np.sqrt(covariance.mean()))
 
 

@@ -3,13 +3,12 @@ import numpy as np
 import pytest
 from features.small_studies import SNR, assert_normal, et_case, et_design
 
+from selfcal_sim.claims.toolkit.pulsars import Ensemble, draw_pulsars, recall
+from selfcal_sim.claims.toolkit.standards import Lisa, expected_information, transfer
 from selfcal_sim.detectors.noise import NoiseCurve
 from selfcal_sim.detectors.response import geometry_of
 from selfcal_sim.detectors.sites import known_sites
-from selfcal_sim.simulation.pulsars import draw_pulsars
 from selfcal_sim.sources.parameters import isotropic_sources
-from selfcal_sim.studies.lisa import Lisa, expected_information, transfer
-from selfcal_sim.studies.pulsar_ensembles import Ensemble, recall
 
 SHARED = {"errors": {"all": {"gain": 0.01}}}
 FLAT_NOISE = NoiseCurve("flat", np.array([1.0, 1e4]), np.array([4.0, 4.0]))

@@ -7,8 +7,7 @@ from files.pesummary_files import write_pesummary
 from shared_inputs import DATA, SHARED, needs_shared
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.calibration.envelope_settings import WithEnvelope
-from selfcal_sim.calibration.envelopes import read_envelope
+from selfcal_sim.calibration.envelopes import WithEnvelope, read_envelope
 from selfcal_sim.calibration.families import DEGREE, FlatFamily, SplineFamily
 from selfcal_sim.calibration.injected import ErrorSettings, InjectedErrors
 from selfcal_sim.calibration.priors import PriorSettings, build_prior

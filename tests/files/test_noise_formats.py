@@ -9,7 +9,7 @@ from shared_inputs import DATA, SHARED, needs_shared
 
 from selfcal_sim import load_study
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.detectors.noise_settings import Noise
+from selfcal_sim.detectors.noise_files import Noise
 from selfcal_sim.studies.case import cases_of
 
 LEVELS = {"H1": 1.0, "L1": 2.0, "V1": 5.0}

@@ -7,15 +7,15 @@ import pytest
 from physics.making import assert_share, case_of, sigmas_allowed, sources_of
 from scipy.stats import chi2
 
-from selfcal_sim.analysis.fitting.completion import Completion
-from selfcal_sim.analysis.fitting.description import best_fit_sources
-from selfcal_sim.analysis.fitting.fitter import Fitter
-from selfcal_sim.analysis.fitting.observation import Observation
-from selfcal_sim.analysis.fitting.scores import FittedEvents
-from selfcal_sim.analysis.local_model import local_model
 from selfcal_sim.detectors.grid import timing_edges
-from selfcal_sim.simulation.triggers import draw_triggers
+from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
+from selfcal_sim.likelihood.fitted.events import FittedEvents
+from selfcal_sim.likelihood.fitted.fitter import Fitter
+from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
+from selfcal_sim.simulation.fitted import draw_triggers
+from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.signals import combine, hour_angle, power
+from selfcal_sim.strain.binning import Observation
 
 FITTED_PARAMETERS = 11  # sky, time, two complex amplitudes, masses and aligned spins
 
@@ -87,7 +87,7 @@ def test_a_refit_that_fails_adds_nothing_to_the_sums(model):
     assert not events.summaries(count, None).failed.any()
     summaries = events.summaries(count, lambda f: np.exp(-2j * np.pi * np.outer([0, 0.02, -0.03], f)))
     assert summaries.failed.any() and summaries.outputs[~summaries.failed].all()
-    for part in (summaries.outputs, summaries.gram, summaries.bound, summaries.response):
+    for part in (summaries.outputs, summaries.fisher, summaries.bound, summaries.response):
         assert not part[summaries.failed].any()
 
 
@@ -166,7 +166,7 @@ def test_real_waveforms_drawn_from_the_posterior_fit_as_well_as_the_truth(model,
     unit = combine(patterns, samples.amplitudes.reshape(-1, 2, 1)).reshape(60, 8, 3, 1) * model.grid.whitening
     lags = delays.reshape(60, 8, 3, 1) + samples.time[..., None, None]
     aligned = observation.data[:, None] * np.exp(2j * np.pi * model.grid.frequencies * lags)
-    waves, chances, _ = Completion(fitter, fits, unit, aligned).real(rng)
+    waves, chances, _ = IntrinsicPosterior(fitter, fits, unit, aligned).real(rng)
     misfits = np.sum(np.abs(aligned - unit * waves[:, :, None]) ** 2, axis=(2, 3))
     excess = np.sum(chances * misfits, axis=1) - power(observation.data - signals).sum(axis=1)
     assert abs(excess.mean()) < sigmas_allowed(2) * excess.std() / np.sqrt(60) < 2.5

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from physics.making import design_of
 
-from selfcal_sim.analysis.iteration import REMAINDER, iterate
+from selfcal_sim.inference.calibrate import REMAINDER, iterate
 
 
 @pytest.fixture(scope="module")
@@ -14,18 +14,18 @@ def spline():
     return estimator, 1e10 * np.eye(len(estimator.problem.to_templates()))
 
 
-def run(estimator, gram, sigmas, removed, noise=0.0):
+def run(estimator, fisher, sigmas, removed, noise=0.0):
     """Return the last pass for an error of so many `sigmas` in one direction, and what its estimate misses of it."""
-    rng, truth = np.random.default_rng(0), sigmas * gram[0, 0] ** -0.5 * np.eye(len(gram))[3]
+    rng, truth = np.random.default_rng(0), sigmas * fisher[0, 0] ** -0.5 * np.eye(len(fisher))[3]
     frequencies = estimator.frequencies
 
     def sums(correction):
         left = truth - estimator.coefficients(correction(frequencies) - 1)
-        return gram @ (removed * left) + noise * np.sqrt(gram[0, 0]) * rng.normal(size=len(gram)), gram
+        return fisher @ (removed * left) + noise * np.sqrt(fisher[0, 0]) * rng.normal(size=len(fisher)), fisher
 
     last = iterate(estimator, sums(lambda at: np.ones((5, len(at)))), sums, 30)
-    found = estimator.solve(last.outputs[None], last.gram[None], applied=last.applied[None]).values[0]
-    missed = (estimator.problem.to_templates() @ found - truth)[3] * np.sqrt(gram[0, 0])
+    found = estimator.solve(last.outputs[None], last.fisher[None], applied=last.applied[None]).values[0]
+    missed = (estimator.problem.to_templates() @ found - truth)[3] * np.sqrt(fisher[0, 0])
     return last, abs(missed)
 
 
@@ -44,6 +44,6 @@ def test_the_noise_of_new_samples_does_not_keep_many_parameters_from_settling(sp
 
 
 def test_passes_that_remove_nothing_never_settle(spline):
-    estimator, gram = spline
-    stuck = 3 * np.sqrt(gram[0]), gram
+    estimator, fisher = spline
+    stuck = 3 * np.sqrt(fisher[0]), fisher
     assert not iterate(estimator, stuck, lambda correction: stuck).settled

@@ -8,9 +8,9 @@ from scipy.stats import t as student
 from shared_inputs import ROOT
 
 from selfcal_sim import load_study, run_study
-from selfcal_sim.studies.outcomes import values_in
-from selfcal_sim.studies.trials.designs import outcomes_of
-from selfcal_sim.studies.truth import true_values
+from selfcal_sim.claims.toolkit.designs import outcomes_of
+from selfcal_sim.studies.realisations import values_in
+from selfcal_sim.studies.recovery import true_values
 
 STUDIES = ROOT / "config" / "studies" / "fitted"
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from physics.making import THIRTY_THIRTY, assert_share, design_of, sigmas_allowed
 
-from selfcal_sim.analysis.response import as_likelihood, information_of, matching, tempered
+from selfcal_sim.claims.toolkit.designs import observe, summaries_of
+from selfcal_sim.claims.toolkit.sampling import ratio_of
+from selfcal_sim.likelihood.summaries import as_likelihood, information_of, matching, tempered
 from selfcal_sim.studies.engines import engine_for
-from selfcal_sim.studies.trials.observing import observe, summaries_of
-from selfcal_sim.studies.trials.sampling import ratio_of
 
 GAIN = 0.05
 
@@ -22,7 +22,7 @@ def twins():
     return [summaries_of(observe(engine_for(design), events, np.random.default_rng(1))) for design in designs]
 
 
-def random_grams(rng, events, size):
+def random_fishers(rng, events, size):
     roots = rng.normal(size=(events, size, size + 2))
     return roots @ roots.swapaxes(1, 2)
 
@@ -41,7 +41,7 @@ def test_the_stated_variance_is_that_of_the_outputs(twins):
     squares = sum(
         (twin.outputs - sign * GAIN * twin.response[..., 0]) ** 2 for sign, twin in zip((-1, 1), twins, strict=True)
     )
-    variances = sum(np.einsum("eii->ei", twin.gram) for twin in twins)
+    variances = sum(np.einsum("eii->ei", twin.fisher) for twin in twins)
     for column in range(4):
         ratio = ratio_of(squares[:, column], variances[:, column])
         assert abs(ratio.value - 1) < sigmas_allowed(4) * ratio.error
@@ -50,9 +50,9 @@ def test_the_stated_variance_is_that_of_the_outputs(twins):
 def test_intervals_from_ten_faint_events_cover(twins):
     inside = []
     for start in range(0, len(twins[1].outputs) - 9, 10):
-        outputs, gram = twins[1][start : start + 10].likelihood()
-        assert np.linalg.eigvalsh(gram).min() > 0
-        covariance = np.linalg.inv(gram)
+        outputs, fisher = twins[1][start : start + 10].likelihood()
+        assert np.linalg.eigvalsh(fisher).min() > 0
+        covariance = np.linalg.inv(fisher)
         inside.append(abs(covariance @ outputs - [GAIN, 0, 0, 0]) < 1.645 * np.sqrt(np.diag(covariance)))
     assert_share(np.mean(inside, axis=0), 0.9, len(inside))
 
@@ -60,41 +60,41 @@ def test_intervals_from_ten_faint_events_cover(twins):
 @pytest.mark.parametrize("seed", range(3))
 def test_many_events_give_the_sandwich_estimate(seed):
     rng = np.random.default_rng(seed)
-    grams = random_grams(rng, 500, 4)
-    responses = grams @ (np.eye(4) + 0.03 * rng.normal(size=(4, 4)))
+    fishers = random_fishers(rng, 500, 4)
+    responses = fishers @ (np.eye(4) + 0.03 * rng.normal(size=(4, 4)))
     outputs = 0.1 * rng.normal(size=(500, 4))
-    output, gram = as_likelihood(outputs, grams, responses, 1.2 * grams)
+    output, fisher = as_likelihood(outputs, fishers, responses, 1.2 * fishers)
     inverse = np.linalg.inv(responses.sum(axis=0))
-    sandwich, estimate = inverse @ grams.sum(axis=0) @ inverse.T, inverse @ outputs.sum(axis=0)
-    assert np.linalg.inv(gram) == pytest.approx(sandwich, abs=2e-3 * sandwich.max())
-    assert np.linalg.solve(gram, output) == pytest.approx(estimate, abs=2e-3 * abs(estimate).max())
+    sandwich, estimate = inverse @ fishers.sum(axis=0) @ inverse.T, inverse @ outputs.sum(axis=0)
+    assert np.linalg.inv(fisher) == pytest.approx(sandwich, abs=2e-3 * sandwich.max())
+    assert np.linalg.solve(fisher, output) == pytest.approx(estimate, abs=2e-3 * abs(estimate).max())
 
 
 def test_known_sources_are_only_added_up_even_where_they_are_blind():
     rng = np.random.default_rng(3)
-    grams, outputs = random_grams(rng, 5, 3), 100 * rng.normal(size=(5, 3))
-    grams[:, 0] = grams[:, :, 0] = 0
-    output, gram = as_likelihood(outputs, grams, grams, grams)
+    fishers, outputs = random_fishers(rng, 5, 3), 100 * rng.normal(size=(5, 3))
+    fishers[:, 0] = fishers[:, :, 0] = 0
+    output, fisher = as_likelihood(outputs, fishers, fishers, fishers)
     assert output == pytest.approx(outputs.sum(axis=0))
-    assert gram == pytest.approx(grams.sum(axis=0))
-    assert information_of(grams, grams) == pytest.approx(grams)
-    assert (matching(0 * gram, 0 * gram) == np.eye(3)).all()
+    assert fisher == pytest.approx(fishers.sum(axis=0))
+    assert information_of(fishers, fishers) == pytest.approx(fishers)
+    assert (matching(0 * fisher, 0 * fisher) == np.eye(3)).all()
 
 
 def test_one_split_posterior_cannot_cancel_a_few_events_but_counts_in_full_among_many():
     bounds = np.tile(np.eye(2), (1000, 1, 1))
-    grams = 0.9 * bounds
-    grams[0, 0, 0] = -20
-    assert np.linalg.eigvalsh(tempered(grams[:10], bounds[:10]).sum(axis=0)).min() > 7
-    assert (tempered(grams, bounds) == grams).all()
+    fishers = 0.9 * bounds
+    fishers[0, 0, 0] = -20
+    assert np.linalg.eigvalsh(tempered(fishers[:10], bounds[:10]).sum(axis=0)).min() > 7
+    assert (tempered(fishers, bounds) == fishers).all()
 
 
 def test_far_from_the_truth_the_step_is_taken_by_the_bound():
     bounds = np.tile(100 * np.eye(2), (50, 1, 1))
-    output, gram = as_likelihood(bounds @ [0.5, 0], 0.3 * bounds, 0.3 * bounds, bounds)
-    assert np.linalg.solve(gram, output) == pytest.approx([0.5, 0], abs=0.01)
+    output, fisher = as_likelihood(bounds @ [0.5, 0], 0.3 * bounds, 0.3 * bounds, bounds)
+    assert np.linalg.solve(fisher, output) == pytest.approx([0.5, 0], abs=0.01)
 
 
 def test_events_shares_add_up_to_the_information_of_all():
-    grams = random_grams(np.random.default_rng(4), 200, 3)
-    assert information_of(grams, 1.1 * grams).sum(axis=0) == pytest.approx(1.21 * grams.sum(axis=0), rel=1e-3)
+    fishers = random_fishers(np.random.default_rng(4), 200, 3)
+    assert information_of(fishers, 1.1 * fishers).sum(axis=0) == pytest.approx(1.21 * fishers.sum(axis=0), rel=1e-3)

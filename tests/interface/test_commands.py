@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from selfcal_sim import __version__, load_study
-from selfcal_sim.commands.progress import run_with_progress
+from selfcal_sim.commands.console import run_with_progress
 from selfcal_sim.detectors.networks import presets
 
 SCIENTIFIC = {"numpy", "scipy", "pandas", "numba", "lal", "pycbc", "astropy", "matplotlib", "h5py", "snakemake"}

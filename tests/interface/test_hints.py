@@ -7,8 +7,8 @@ import pytest
 
 from selfcal_sim import InputError, load_study
 from selfcal_sim.base.faults import misspelt, suggestion
-from selfcal_sim.detectors.named_noise import curve_ranges
 from selfcal_sim.detectors.networks import presets
+from selfcal_sim.detectors.noise import curve_ranges
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.sources.populations import MODELS
 from selfcal_sim.sources.waveforms import APPROXIMANTS

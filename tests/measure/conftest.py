@@ -3,7 +3,7 @@ import socket
 import pytest
 from measure.real_events import GW170814, GW190521, measured
 
-from selfcal_sim.studies.measurement.settings import PLACING, ROUGH
+from selfcal_sim.measurement.settings import PLACING, ROUGH
 
 
 @pytest.fixture(autouse=True)

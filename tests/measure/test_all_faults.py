@@ -6,7 +6,7 @@ from measure.real_events import events_file as written
 from measure.real_events import saved_strain
 
 from selfcal_sim import InputError
-from selfcal_sim.commands.events_file import events_file
+from selfcal_sim.commands.measure import events_file
 from selfcal_sim.workflow.measurement import run_measurement
 
 START = 1_300_000_000

@@ -9,7 +9,7 @@ from measure.real_events import measured
 from shared_inputs import SHARED, needs_shared
 
 from selfcal_sim import InputError
-from selfcal_sim.analysis.fitting.fitter import Fitter
+from selfcal_sim.likelihood.fitted.fitter import Fitter
 
 pytestmark = [needs_shared]
 SPLINE = {"reference": "L1", "band": [20, 512], "model": {"family": "spline", "nodes": 7}}

@@ -36,8 +36,8 @@ def test_a_new_event_costs_only_its_own_work(tmp_path, both, capsys, without_fig
     tables = measured(tmp_path, [GW170814, GW190521])
     assert analysed(capsys) == 1
     assert all(table.equals(both[1][name]) for name, table in tables.items())
-    monkeypatch.setattr("selfcal_sim.studies.measurement.strain_data.read_strain", None)
-    monkeypatch.setattr("selfcal_sim.studies.measurement.event.Fitter", None)
+    monkeypatch.setattr("selfcal_sim.measurement.strain_data.read_strain", None)
+    monkeypatch.setattr("selfcal_sim.measurement.event.Fitter", None)
     measured(tmp_path, [GW190521 | {"name": "new"}, GW170814], reference="V1", prior={"gain": "3%"}, veto=0.01)
 
 

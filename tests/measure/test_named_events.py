@@ -6,8 +6,8 @@ from measure.real_events import DETECTORS, FILES, measured
 from shared_inputs import needs_shared
 
 from selfcal_sim import InputError
-from selfcal_sim.studies.measurement.checks import Faults, completed
-from selfcal_sim.studies.measurement.settings import Measurement
+from selfcal_sim.measurement.checks import Faults, completed
+from selfcal_sim.measurement.settings import Measurement
 
 pytestmark = needs_shared
 

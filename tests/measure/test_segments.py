@@ -22,9 +22,9 @@ from scipy.signal.windows import tukey
 from shared_inputs import needs_shared
 
 from selfcal_sim import InputError
-from selfcal_sim.analysis.short_segments import roll_offs
-from selfcal_sim.studies.measurement.settings import Analysis, Event
-from selfcal_sim.studies.measurement.strain_data import prepare
+from selfcal_sim.measurement.settings import Analysis, Event
+from selfcal_sim.measurement.strain_data import prepare
+from selfcal_sim.strain.short_segments import roll_offs
 
 pytestmark = pytest.mark.usefixtures("without_figures")
 PLACE = {

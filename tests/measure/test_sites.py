@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from selfcal_sim import InputError
-from selfcal_sim.config import parse
-from selfcal_sim.studies.measurement.checks import Faults, completed
-from selfcal_sim.studies.measurement.settings import Measurement
+from selfcal_sim.files.validation import parse
+from selfcal_sim.measurement.checks import Faults, completed
+from selfcal_sim.measurement.settings import Measurement
 
 STOCK = Path(bilby.__file__).parent / "gw/detector/detectors"
 

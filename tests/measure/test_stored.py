@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from selfcal_sim import read_results
-from selfcal_sim.reporting.measurement import write_measurement_report
+from selfcal_sim.reporting.measurement_report import write_measurement_report
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 

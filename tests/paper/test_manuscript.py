@@ -7,14 +7,14 @@ import pytest
 from shared_inputs import ROOT
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims_config import plan_claims
-from selfcal_sim.reporting.claims.results import ClaimResults
-from selfcal_sim.reporting.paper.manuscript import write_manuscript
-from selfcal_sim.reporting.paper.tex import escaped
-from selfcal_sim.workflow.claims.collect import collect_claims
-from selfcal_sim.workflow.claims.measure import measure_claim
-from selfcal_sim.workflow.paper.plan import check_manuscript_targets
-from selfcal_sim.workflow.paper.typesetting import require_tex, typeset
+from selfcal_sim.claims.jobs.collect import collect_claims
+from selfcal_sim.claims.jobs.measure import measure_claim
+from selfcal_sim.claims.jobs.paper_plan import check_manuscript_targets
+from selfcal_sim.claims.manuscript.numbers import escaped
+from selfcal_sim.claims.manuscript.text import write_manuscript
+from selfcal_sim.claims.manuscript.typesetting import require_tex, typeset
+from selfcal_sim.claims.results import ClaimResults
+from selfcal_sim.claims.settings import plan_claims
 
 WRITTEN = "which is the paper's picture"
 ODD_NAME = r"[Ä_1] 5% & #$ {~^} \input λ 神 --"

@@ -5,7 +5,7 @@ import re
 import pytest
 from shared_inputs import ROOT
 
-from selfcal_sim.reporting.paper.passages import read_source
+from selfcal_sim.claims.manuscript.text import read_source
 
 PAPER = ROOT / "paper"
 PROSE = [path for path in sorted(PAPER.rglob("*.tex")) if path.stem not in ("preamble", "references")]

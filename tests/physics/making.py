@@ -3,14 +3,13 @@
 import numpy as np
 from scipy.stats import binom, chi2, norm
 
-from selfcal_sim.config import load_study
+from selfcal_sim.claims.toolkit.designs import outcomes_of
 from selfcal_sim.sources.parameters import isotropic_sources
 from selfcal_sim.studies.case import cases_of
-from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.checks import load_study
+from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.events import block_count, pool_blocks
-from selfcal_sim.studies.pool import Pool
 from selfcal_sim.studies.recovery import recovery_tables
-from selfcal_sim.studies.trials.designs import outcomes_of
 
 CHANCE = 1e-3  # that a statistical check fails for a new seed although all is well
 THIRTY_THIRTY = {"model": "fixed", "mass_1": 30, "mass_2": 30}

@@ -5,10 +5,11 @@ import pytest
 from physics.making import CHANCE, assert_share, design_of, sigmas_allowed
 from scipy import stats
 
-from selfcal_sim.analysis.bank import Bank, best_match, covering, random_directions, standardise
-from selfcal_sim.analysis.thresholds import equal_weight_threshold, optimal_threshold
-from selfcal_sim.studies.significance import significance_table
-from selfcal_sim.studies.trials.designs import outcomes_of
+from selfcal_sim.base.arrays import random_directions
+from selfcal_sim.claims.toolkit.designs import outcomes_of
+from selfcal_sim.inference.bank import Bank, best_match, covering, standardise
+from selfcal_sim.inference.thresholds import equal_weight_threshold, optimal_threshold
+from selfcal_sim.studies.tables import significance_table
 
 TRIALS = 1000
 GAIN_AND_PHASE = {"parameters": ["gain", "phase_deg"]}
@@ -44,15 +45,15 @@ def test_thresholds_of_independent_templates_have_their_closed_form(false_alarm)
 
 def test_small_false_alarm_rates_are_those_of_plain_noise():
     design, draws, rng = design_of(**BANKS["covering"]), 200_000, np.random.default_rng(1)
-    bank, grams = design.bank, design.bank.whiten(design.pool.grams[:, :-1, :-1])
+    bank, fishers = design.bank, design.bank.whiten(design.pool.fishers[:, :-1, :-1])
     loudest = best_match(bank.directions, rng.normal(size=(draws, bank.dimensions)))
     assert_share(np.mean(loudest > optimal_threshold(bank, 2e-3)), 2e-3, draws)
 
-    products = bank.directions @ grams @ bank.directions.T
+    products = bank.directions @ fishers @ bank.directions.T
     sigmas = np.sqrt(np.einsum("ett->et", products))
     correlations = (products / sigmas[:, None] / sigmas[:, :, None]).mean(axis=0)
     sums = rng.multivariate_normal(np.zeros(len(correlations)), correlations, draws, method="eigh")
-    threshold = equal_weight_threshold(bank, grams, len(grams), 2e-3)
+    threshold = equal_weight_threshold(bank, fishers, len(fishers), 2e-3)
     assert_share(np.mean(np.abs(sums).max(axis=1) > threshold), 2e-3, draws)
 
 
@@ -62,22 +63,24 @@ def test_with_an_error_the_statistics_grow_as_the_root_of_the_count():
     table = significance_table(design, outcomes_of(design))
     assert (abs(table["mean"] - table.expected) < sigmas_allowed(4) / np.sqrt(200)).all()
     optimal, equal = table.expected.to_numpy().reshape(2, 2)
-    assert optimal == pytest.approx(0.02 * np.sqrt(design.counts * design.pool.gram[0, 0] / 500), rel=0.01)
-    assert equal == pytest.approx(0.02 * np.sqrt(design.counts) * np.sqrt(design.pool.grams[:, 0, 0]).mean(), rel=0.01)
+    assert optimal == pytest.approx(0.02 * np.sqrt(design.counts * design.pool.fisher[0, 0] / 500), rel=0.01)
+    assert equal == pytest.approx(
+        0.02 * np.sqrt(design.counts) * np.sqrt(design.pool.fishers[:, 0, 0]).mean(), rel=0.01
+    )
     assert (table[table.events == 16_000].detected_fraction == 1).all()
 
 
 def test_the_best_template_points_at_the_continuous_estimate():
     design, rng = design_of(model=GAIN_AND_PHASE, bank={"match": 0.97}), np.random.default_rng(0)
-    bank, gram = design.bank, 20 * design.pool.gram[:-1, :-1]
-    outputs = rng.multivariate_normal(gram @ [0.02, 0.01, -0.02, 0], gram, 100)
-    estimates = design.estimator(None, []).solve(outputs, np.tile(gram, (100, 1, 1))).values[:, 2:]
+    bank, fisher = design.bank, 20 * design.pool.fisher[:-1, :-1]
+    outputs = rng.multivariate_normal(fisher @ [0.02, 0.01, -0.02, 0], fisher, 100)
+    estimates = design.estimator(None, []).solve(outputs, np.tile(fisher, (100, 1, 1))).values[:, 2:]
     templates = np.concatenate([bank.directions, -bank.directions]) @ bank.axes.T
-    variances = np.einsum("tn,nm,tm->t", templates, gram, templates)
+    variances = np.einsum("tn,nm,tm->t", templates, fisher, templates)
     snrs = outputs @ templates.T / np.sqrt(variances)
     best = snrs.argmax(axis=1)
     sized = templates[best] * (snrs.max(axis=1) / np.sqrt(variances[best]))[:, None]
-    standard = standardise(outputs @ bank.axes, bank.whiten(gram))
+    standard = standardise(outputs @ bank.axes, bank.whiten(fisher))
     assert best_match(bank.directions, standard) == pytest.approx(snrs.max(axis=1))
-    apart = np.einsum("rn,nm,rm->r", sized - estimates, gram, sized - estimates) / np.sum(standard**2, axis=1)
+    apart = np.einsum("rn,nm,rm->r", sized - estimates, fisher, sized - estimates) / np.sum(standard**2, axis=1)
     assert np.quantile(apart, 0.95) < 1 - 0.97**2

@@ -5,9 +5,9 @@ import pytest
 from physics.making import COHERENT, THIRTY_THIRTY, assert_honest, design_of, recovered, sigmas_allowed
 from shared_inputs import ROOT
 
-from selfcal_sim.analysis.anchors import distance_response
+from selfcal_sim.claims.toolkit.designs import outcomes_of
+from selfcal_sim.inference.anchors import distance_response
 from selfcal_sim.studies.recovery import recovery_tables, unobservable_table
-from selfcal_sim.studies.trials.designs import outcomes_of
 
 STUDIES = ROOT / "config" / "studies"
 MARGINALISED = {"sources": "marginalised"}
@@ -21,7 +21,7 @@ def information(errors, **settings):
     design = design_of(errors=errors, model={"detectors": ["H1", "L1"]}, reference="V1", **(loud | settings))
     first = 3 * design.case.problem.filtered.index(1)
     units = np.array([1, 1, 0.2 * np.pi, design.case.scene.error_size / 1e-3])
-    return np.einsum("eii->ei", design.pool.grams)[:, [first, first + 1, first + 2, -1]] * (units / 2000) ** 2
+    return np.einsum("eii->ei", design.pool.fishers)[:, [first, first + 1, first + 2, -1]] * (units / 2000) ** 2
 
 
 # From a separate prototype calculation, good to about 15%: gain, phase, delay and a bump, all in L1.
@@ -43,7 +43,9 @@ def test_information_on_an_error_in_l1(settings, expected):
 @pytest.mark.parametrize("response", ["full", "long_wavelength"])
 def test_a_triangle_loses_nothing_by_not_knowing_the_sky(response):
     settings = {"networks": ["ET"], "population": THIRTY_THIRTY, "response": response, "fixed_snr": 20, "pool": 200}
-    known, free, coherent = (np.diag(design_of(**settings, **more).pool.gram) for more in ({}, MARGINALISED, COHERENT))
+    known, free, coherent = (
+        np.diag(design_of(**settings, **more).pool.fisher) for more in ({}, MARGINALISED, COHERENT)
+    )
     assert known[0] / 200 / 20**2 == pytest.approx(1 / 9, rel=0.05)
     assert free == pytest.approx(known, rel=0.03)
     assert (coherent[3:6] > 0.99 * free[:3]).all()  # all the data hold the null stream

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from selfcal_sim.detectors.grid import log_edges, make_grid
-from selfcal_sim.detectors.named_noise import curve_ranges, named_curve
-from selfcal_sim.detectors.noise import NoiseCurve
+from selfcal_sim.detectors.noise import NoiseCurve, curve_ranges, named_curve
 
 LAL_DATA = Path(lal.__file__).parents[1] / "_lalsuite" / "data"
 

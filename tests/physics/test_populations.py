@@ -7,19 +7,19 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
 
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.claims.trials.named_ranges import NAMED_RANGES, named_ranges
 from selfcal_sim.detectors.networks import presets
 from selfcal_sim.sources.cosmology import NAMED, cosmology
 from selfcal_sim.sources.detections import chance_of_null_stream, draw_detectors_on
 from selfcal_sim.sources.parameters import isotropic_sources
 from selfcal_sim.sources.populations import BlackHoles
 from selfcal_sim.studies.events import survey_of
-from selfcal_sim.studies.ranges import NAMED_RANGES, named_ranges
 
 PLANCK = astropy.cosmology.Planck18
 SPINLESS = {"model": "bbh", "spin_max": 0}
 
 
-def follows(sample, points, density):
+def shrinkage_jacobian(sample, points, density):
     below = cumulative_trapezoid(density, points, initial=0)
     return stats.kstest(sample, lambda x: np.interp(x, points, below / below[-1])).pvalue > CHANCE
 
@@ -45,12 +45,12 @@ def test_black_holes_follow_power_law_plus_peak_and_star_formation():
     z = events.sources["redshift"]
     primary, secondary = (events.sources[f"mass_{body}"] / (1 + z) for body in (1, 2))
     masses, redshifts = np.linspace(5.1, 87, 5000), np.geomspace(1e-3, 20, 400)
-    assert follows(primary, masses, primary_density(masses))
+    assert shrinkage_jacobian(primary, masses, primary_density(masses))
     below = cumulative_trapezoid(masses**1.1 * taper(masses), masses, initial=0)
     assert (
         stats.kstest(np.interp(secondary, masses, below) / np.interp(primary, masses, below), "uniform").pvalue > CHANCE
     )
-    assert follows(z, redshifts, mergers_per_year(redshifts))
+    assert shrinkage_jacobian(z, redshifts, mergers_per_year(redshifts))
     assert len(events) / events.years.sum() == pytest.approx(quad(mergers_per_year, 0, 20)[0], rel=1e-3)
     assert events.sources["luminosity_distance"][:5] == pytest.approx(PLANCK.luminosity_distance(z[:5]).value, rel=1e-4)
 
@@ -71,7 +71,7 @@ def test_spins_have_beta_sizes_and_a_mixture_of_tilts():
     BlackHoles(aligned_fraction=0.6, tilt_width=0.5).add_spins_and_tides(sources, np.random.default_rng(0))
     size, cosines = np.hypot(sources["chi_2"], sources["chi_2_in_plane"]), np.linspace(-1, 1, 500)
     assert stats.kstest(size, stats.beta(1.6, 4.1, scale=0.99).cdf).pvalue > CHANCE
-    assert follows(sources["chi_2"] / size, cosines, 0.2 + 0.6 * stats.truncnorm.pdf(cosines, -4, 0, 1, 0.5))
+    assert shrinkage_jacobian(sources["chi_2"] / size, cosines, 0.2 + 0.6 * stats.truncnorm.pdf(cosines, -4, 0, 1, 0.5))
 
 
 def test_detectors_are_on_independently():

@@ -8,10 +8,10 @@ from physics.making import assert_honest, design_of, recovered
 from scipy.interpolate import make_interp_spline
 from shared_inputs import DATA, needs_shared
 
-from selfcal_sim.config import study_with_notes
+from selfcal_sim.claims.toolkit.designs import outcomes_of
+from selfcal_sim.studies.checks import study_with_notes
 from selfcal_sim.studies.events import catalogue_events, summarise_catalogue
 from selfcal_sim.studies.tables import case_tables
-from selfcal_sim.studies.trials.designs import outcomes_of
 
 pytestmark = needs_shared
 CURVES = {"H1": "aligo_O4high.txt", "L1": "aligo_O4high.txt", "V1": "avirgo_O4high_NEW.txt"}

@@ -9,16 +9,16 @@ import pytest
 from physics.making import case_of, sources_of
 from shared_inputs import REFERENCE, needs_shared
 
-from selfcal_sim.analysis.local_model import local_model
-from selfcal_sim.analysis.null_space import null_part, signal_plane
-from selfcal_sim.analysis.summaries import EventFilter
-from selfcal_sim.config import load_study
 from selfcal_sim.detectors.grid import log_edges
 from selfcal_sim.detectors.networks import presets
-from selfcal_sim.simulation.pool import draw_outputs, grams_of, semidefinite_roots, summarise
+from selfcal_sim.likelihood.filters import EventFilter
+from selfcal_sim.likelihood.kernels import null_part, signal_plane
+from selfcal_sim.simulation.pool import draw_scores, fishers_of, semidefinite_roots, summarise
+from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.waveforms import APPROXIMANTS, PRECESSING, polarisations
 from selfcal_sim.studies.case import cases_of
+from selfcal_sim.studies.checks import load_study
 from selfcal_sim.studies.events import catalogue_events, summarise_catalogue
 
 ERRORS = {
@@ -82,11 +82,11 @@ def test_b_and_g_are_those_of_the_papers_null_stream(approximant, masses):
     case = case_of(errors=ERRORS, response="long_wavelength", waveform=approximant)
     sources = sources_of(3, mass_1=masses[0], mass_2=masses[1], chi_1=0.3, chi_2=-0.1)
     block = summarise(case.scene, events_of(case, sources), marginalised=False)
-    means = draw_outputs(block.roots, case.scene.error_size, np.ones((1, 3)), np.random.default_rng(0))[0][0]
-    for source, mean, gram, residual in zip(sources, means, grams_of(block.roots), block.snr_residual, strict=True):
+    means = draw_scores(block.roots, case.scene.error_size, np.ones((1, 3)), np.random.default_rng(0))[0][0]
+    for source, mean, fisher, residual in zip(sources, means, fishers_of(block.roots), block.snr_residual, strict=True):
         their_mean, their_gram, their_residual = papers_summary(source, approximant)
         scale = np.sqrt(np.diag(their_gram))
-        assert np.abs((gram[:-1, :-1] - their_gram) / np.outer(scale, scale)).max() < 3e-3
+        assert np.abs((fisher[:-1, :-1] - their_gram) / np.outer(scale, scale)).max() < 3e-3
         assert np.abs((mean[:-1] - their_mean) / scale).max() < 3e-3 * their_residual
         assert residual == pytest.approx(their_residual, rel=3e-3)
 
@@ -136,15 +136,15 @@ def test_filtered_white_noise_has_the_covariance_g():
     local = local_model(case.model, sources, np.tile(grid.whitening, (draws, 1, 1)), "nothing")
     filters = EventFilter(local, case.scene.templates(grid.frequencies), null=True)
     noise = np.random.default_rng(0).normal(size=(*local.signal.shape, 2)) @ [1, 1j]
-    gram = filters.gram[0]
-    misfit = (np.cov(filters.outputs(local.signal + noise).T) - gram) / np.sqrt(np.outer(*[np.diag(gram)] * 2))
+    fisher = filters.fisher[0]
+    misfit = (np.cov(filters.outputs(local.signal + noise).T) - fisher) / np.sqrt(np.outer(*[np.diag(fisher)] * 2))
     assert np.abs(misfit).max() < 4 * np.sqrt(2 / draws)
 
 
 @pytest.mark.parametrize("rank", [0, 1, 4, 9])
 def test_roots_multiply_back_to_singular_matrices(rank):
     factors = np.random.default_rng(rank).normal(size=(20, 9, rank)) * np.geomspace(1e-3, 10, 9)[:, None]
-    assert grams_of(semidefinite_roots(grams_of(factors))) == pytest.approx(grams_of(factors), abs=1e-9)
+    assert fishers_of(semidefinite_roots(fishers_of(factors))) == pytest.approx(fishers_of(factors), abs=1e-9)
 
 
 @pytest.mark.parametrize("network", ["A+", "ET"])

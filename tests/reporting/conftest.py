@@ -4,8 +4,8 @@ import pytest
 from reporting.in_process import write_tables
 from reporting.samples import CATALOGUE, MARKUP, TEX
 
-from selfcal_sim.reporting.figures import write_figures
 from selfcal_sim.reporting.run import Run
+from selfcal_sim.reporting.study_report import write_figures
 
 
 @pytest.fixture(scope="session")

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from selfcal_sim.config import study_with_notes
 from selfcal_sim.studies.case import cases_of
+from selfcal_sim.studies.checks import study_with_notes
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.workflow.collect import collect
 from selfcal_sim.workflow.folder import record_study

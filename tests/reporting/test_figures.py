@@ -9,13 +9,11 @@ from PIL import Image
 from reporting.samples import MARKUP, TEX, with_settings, without_visible_error
 from scipy.stats import binom
 
-from selfcal_sim.reporting.figures import DRAWINGS
 from selfcal_sim.reporting.names import FIGURES
-from selfcal_sim.reporting.panels import say
-from selfcal_sim.reporting.plots.coverage import sampling_band
+from selfcal_sim.reporting.plots.validation import sampling_band
 from selfcal_sim.reporting.run import Run, where
-from selfcal_sim.reporting.saving import save_figure
-from selfcal_sim.reporting.style import COLOURS, figure_style, looks_of, short_name
+from selfcal_sim.reporting.study_report import DRAWINGS
+from selfcal_sim.reporting.style import COLOURS, figure_style, looks_of, save_figure, say, short_name
 
 COUNTS = ("Number of events", "Events needed", "SNR threshold")
 

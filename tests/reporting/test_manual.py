@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 from shared_inputs import ROOT
 
-from selfcal_sim.files.provenance import FORMAT_VERSION, read_provenance
-from selfcal_sim.files.run_folder import read_results
+from selfcal_sim.files.results import FORMAT_VERSION, read_provenance, read_results
 from selfcal_sim.reporting.names import FIGURES
 from selfcal_sim.workflow.folder import TABLE_FILES
 

@@ -9,8 +9,8 @@ from reporting.samples import MARKUP, TEX, USELESS_EVENT, with_settings, without
 
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.reporting.names import FIGURES
-from selfcal_sim.reporting.report import write_report
 from selfcal_sim.reporting.run import Run, where
+from selfcal_sim.reporting.study_report import write_report
 
 NUMBER = r"\N{MINUS SIGN}?\d[\d,]*(?:\.\d+)?"
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from selfcal_sim.reporting.rounding import MINUS, NO_VALUE, duration, rounded, significant, with_error
+from selfcal_sim.reporting.numbers import MINUS, NO_VALUE, duration, rounded, significant, with_error
 
 
 @pytest.mark.parametrize(

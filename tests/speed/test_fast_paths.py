@@ -5,13 +5,14 @@ import pytest
 from physics.making import CHANCE, case_of, sources_of
 from scipy import stats
 
-from selfcal_sim.analysis.bank import Bank, random_directions
-from selfcal_sim.analysis.local_model import local_model
-from selfcal_sim.analysis.tally import EventWeights, Tally
-from selfcal_sim.simulation.pool import PoolBlock, grams_of, semidefinite_roots, summarise
+from selfcal_sim.base.arrays import random_directions
+from selfcal_sim.inference.bank import Bank
+from selfcal_sim.inference.statistics import EventWeights, Tally
+from selfcal_sim.simulation.pool import PoolBlock, fishers_of, semidefinite_roots, summarise
+from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.studies import pool
-from selfcal_sim.studies.pooled_realisations import share_out
+from selfcal_sim.studies import design as pool
+from selfcal_sim.studies.realisations import share_out
 
 ERRORS = {"H1": {"gain": -0.03, "delay_us": 40}, "L1": {"gain": 0.02, "phase_deg": 1}}
 ON = np.array([[1, 1, 1, 1], [0, 1, 1, 1], [1, 1, 0, 1]], bool)
@@ -40,12 +41,12 @@ def test_known_sources_are_summed_up_as_explicit_projectors_would(settings):
     curves = [np.outer(np.eye(4)[detector], curve) for detector in templates.detectors for curve in templates.basis]
     changes = np.array([*curves, templates.probe]) * local.signal[:, None]
     projected = np.einsum("ekab,enbk->enak", projector, changes)
-    gram = np.einsum("emak,enak->emn", changes.conj(), projected).real
+    fisher = np.einsum("emak,enak->emn", changes.conj(), projected).real
     transfer = np.einsum("eak,enak->nak", local.signal.conj(), projected[:, :-1])
     left = np.einsum("ekab,ebk->eak", null, local.signal * scene.factors / common)
 
     block = summarise(scene, events_of(sources, ON), marginalised=False)
-    assert grams_of(block.roots) == pytest.approx(gram, abs=1e-11 * gram.max())
+    assert fishers_of(block.roots) == pytest.approx(fisher, abs=1e-11 * fisher.max())
     assert block.transfer == pytest.approx(transfer, abs=1e-11 * np.abs(transfer).max())
     assert block.snr_residual == pytest.approx(np.linalg.norm(left, axis=(1, 2)), rel=1e-9)
 
@@ -54,26 +55,26 @@ def test_rounding_does_not_choose_among_equal_pivots():
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(50, 4, 6, 2)) @ [1, 1j]
     hermitian = factors @ factors.conj().swapaxes(1, 2)
-    grams = np.block([[hermitian.real, -hermitian.imag], [hermitian.imag, hermitian.real]])
-    rounded = grams * (1 + 1e-14 * np.eye(8) * rng.normal(size=(50, 8, 1)))
-    assert semidefinite_roots(rounded) == pytest.approx(semidefinite_roots(grams), abs=1e-10)
+    fishers = np.block([[hermitian.real, -hermitian.imag], [hermitian.imag, hermitian.real]])
+    rounded = fishers * (1 + 1e-14 * np.eye(8) * rng.normal(size=(50, 8, 1)))
+    assert semidefinite_roots(rounded) == pytest.approx(semidefinite_roots(fishers), abs=1e-10)
 
 
 @pytest.mark.parametrize("kind", ["all seen", "some silent", "weighted"])
 def test_the_bank_sums_each_events_snr_for_each_template(kind):
     rng = np.random.default_rng(0)
     bank = Bank(rng.normal(size=(5, 4)), random_directions(7, 4, rng), 14)
-    grams, other = grams_of(rng.normal(size=(9, 6, 8))), grams_of(rng.normal(size=(9, 6, 8)))
-    grams[2] *= kind != "some silent"
+    fishers, other = fishers_of(rng.normal(size=(9, 6, 8))), fishers_of(rng.normal(size=(9, 6, 8)))
+    fishers[2] *= kind != "some silent"
     weighting = other if kind == "weighted" else None
     counts, outputs = 1.0 * rng.integers(3, size=(2, 9)), rng.normal(size=(2, 9, 6))
     snrs, variances = np.zeros((2, 2, 7))
     for t, template in enumerate(bank.directions @ bank.axes.T):
-        for e, gram in enumerate(grams):
-            if square := template @ (gram if weighting is None else weighting[e])[:-1, :-1] @ template:
+        for e, fisher in enumerate(fishers):
+            if square := template @ (fisher if weighting is None else weighting[e])[:-1, :-1] @ template:
                 snrs[:, t] += outputs[:, e, :-1] @ template / np.sqrt(square)
-                variances[:, t] += counts[:, e] * (template @ gram[:-1, :-1] @ template) / square
-    tally = Tally.of(EventWeights(bank, grams, weighting), counts, outputs)
+                variances[:, t] += counts[:, e] * (template @ fisher[:-1, :-1] @ template) / square
+    tally = Tally.of(EventWeights(bank, fishers, weighting), counts, outputs)
     assert tally.bank_outputs == pytest.approx(snrs, abs=1e-5)
     assert tally.bank_variances == pytest.approx(variances)
 
@@ -94,5 +95,5 @@ def test_the_sample_of_a_sorted_pool_covers_all_of_it(monkeypatch):
     read = pool.Pool.read(lambda: [(events[rows], PoolBlock(roots[rows], None, 0)) for rows in parts])
     assert len(read.sample) == 300
     assert (np.diff(read.sample.origin) > 0).all()
-    assert read.grams.ravel() == pytest.approx(read.sample.origin**2)
+    assert read.fishers.ravel() == pytest.approx(read.sample.origin**2)
     assert stats.kstest(read.sample.origin / 5000, "uniform").pvalue > CHANCE

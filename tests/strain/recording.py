@@ -6,13 +6,12 @@ import numpy as np
 from physics.making import sources_of
 from shared_inputs import ROOT
 
-from selfcal_sim.config import load_study
-from selfcal_sim.simulation.pool import grams_of, summarise
+from selfcal_sim.simulation.pool import fishers_of, summarise
 from selfcal_sim.simulation.strain import KnownStrainEngine
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import cases_of
-from selfcal_sim.studies.engines import analysis_waveform
-from selfcal_sim.studies.strain import recorder_of
+from selfcal_sim.studies.checks import load_study
+from selfcal_sim.studies.engines import analysis_waveform, recorder_of
 
 STUDIES = ROOT / "config" / "studies"
 _QUICK = {"engine": "strain", "band": [30, 200], "pool": 100, "bank": {"max_templates": 1}}
@@ -43,12 +42,12 @@ def observed(case, events, repeats=1, seed=0, sign=1):
 
 def fast_law(case, events):
     """Return the fast engine's mean (E, n) and covariance (E, n, n) of the templates' outputs."""
-    grams = grams_of(summarise(case.scene, events, marginalised=case.study.sources == "marginalised").roots)
-    return case.scene.error_size * grams[:, :-1, -1], grams[:, :-1, :-1]
+    fishers = fishers_of(summarise(case.scene, events, marginalised=case.study.sources == "marginalised").roots)
+    return case.scene.error_size * fishers[:, :-1, -1], fishers[:, :-1, :-1]
 
 
-def standardised(deviations, gram):
+def standardised(deviations, fisher):
     """Return deviations (..., n) along the well-measured axes of a covariance, in standard deviations."""
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors = np.linalg.eigh(fisher)
     kept = values > 1e-2 * values[-1]
     return deviations @ vectors[:, kept] / np.sqrt(values[kept])

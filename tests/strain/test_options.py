@@ -9,10 +9,10 @@ from scipy import signal
 from strain.recording import events_of, known_engine, observed, standardised, strain_case
 
 from selfcal_sim import InputError
-from selfcal_sim.analysis.null_space import null_part, signal_plane
-from selfcal_sim.analysis.templates import as_real
+from selfcal_sim.base.arrays import as_real
+from selfcal_sim.likelihood.kernels import null_part, signal_plane
 from selfcal_sim.simulation.strain import stretch_of
-from selfcal_sim.studies.strain import engine_agreement, recorder_of
+from selfcal_sim.studies.engines import engine_agreement, recorder_of
 
 SPLINE = {"family": "spline", "nodes": 8}
 
@@ -52,7 +52,9 @@ def test_a_pair_of_opposite_noise_averages_to_no_noise():
 def test_welch_weights_keep_the_outputs_variance_as_stated():
     case = strain_case(model=SPLINE, strain={"psd": "welch", "welch_segments": 5})
     found = observed(case, events_of(case), 60)
-    pulls = np.concatenate([standardised(b[:-1], g[:-1, :-1]) for b, g in zip(found.outputs, found.gram, strict=True)])
+    pulls = np.concatenate(
+        [standardised(b[:-1], g[:-1, :-1]) for b, g in zip(found.outputs, found.fisher, strict=True)]
+    )
     assert_unit_scatter(np.sqrt(np.mean(pulls**2)), pulls.size)
 
 
@@ -71,7 +73,7 @@ def test_welch_weights_near_the_true_ones_as_the_root_of_the_segments():
 def test_correlated_noise_scales_the_triangles_null_stream(correlation):
     case = strain_case(networks=["ET"], strain={"correlation": correlation}, model=SPLINE)
     found = observed(case, events_of(case), 50)
-    pulls = standardised(found.outputs[:, :-1], found.gram[0, :-1, :-1])
+    pulls = standardised(found.outputs[:, :-1], found.fisher[0, :-1, :-1])
     assert_unit_scatter(pulls.std() / np.sqrt(1 + 2 * correlation), pulls.size)
 
 
@@ -137,7 +139,7 @@ def test_another_waveform_in_the_analysis_fakes_an_error_only_in_the_coherent_es
     def false_snr(**settings):
         case = strain_case(waveform="IMRPhenomXHM", strain={"noise": False}, **settings)
         found = observed(case, events_of(case, mass_1=60, mass_2=12, theta_jn=1.2))
-        return np.linalg.norm(standardised(found.outputs[0, :-1], found.gram[0, :-1, :-1]))
+        return np.linalg.norm(standardised(found.outputs[0, :-1], found.fisher[0, :-1, :-1]))
 
     assert false_snr(estimator="coherent") < 0.01
     assert false_snr(estimator="coherent", analysis_waveform="IMRPhenomD") > 10

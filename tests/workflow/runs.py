@@ -10,7 +10,7 @@ import yaml
 from shared_inputs import ROOT
 
 from selfcal_sim import read_results
-from selfcal_sim.detectors.named_noise import named_curve
+from selfcal_sim.detectors.noise import named_curve
 from selfcal_sim.workflow.folder import record_study
 from selfcal_sim.workflow.jobs import run_job
 from selfcal_sim.workflow.plan import Plan

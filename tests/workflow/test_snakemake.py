@@ -22,7 +22,7 @@ from workflow.runs import (
 )
 
 from selfcal_sim import InputError, load_study, read_results
-from selfcal_sim.files.provenance import read_provenance
+from selfcal_sim.files.results import read_provenance
 from selfcal_sim.workflow.folder import lock_folder
 from selfcal_sim.workflow.jobs import run_job
 

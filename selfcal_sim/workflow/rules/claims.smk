@@ -2,8 +2,8 @@
 import sys
 
 from selfcal_sim.base.faults import InputError, exit_on_input_fault
-from selfcal_sim.claims_config import plan_claims
-from selfcal_sim.workflow.claims.seal import break_seal, seal
+from selfcal_sim.claims.settings import plan_claims
+from selfcal_sim.claims.jobs.seal import break_seal, seal
 from selfcal_sim.workflow.folder import lock_folder
 
 with exit_on_input_fault():
@@ -12,7 +12,7 @@ with exit_on_input_fault():
     claims_plan = plan_claims(DEFAULT_CLAIMS, workflow.config_settings.config or {})
 
 CLAIMS = claims_plan.folder
-CLAIM_JOB = "exec {sys.executable:q} -P -m selfcal_sim.workflow.claims.jobs {rule} --log {log:q} --folder {CLAIMS:q}"
+CLAIM_JOB = "exec {sys.executable:q} -P -m selfcal_sim.claims.jobs.jobs {rule} --log {log:q} --folder {CLAIMS:q}"
 FIGURE_TARGETS = [*claims_plan.figures, claims_plan.stamp]
 held_locks = []
 

@@ -1,11 +1,11 @@
 # The manuscript, from the results of the claims. docs/paper.md describes it.
-from selfcal_sim.reporting.paper.tables import TABULATED
-from selfcal_sim.workflow.claims.plan import sources_of
-from selfcal_sim.workflow.paper.plan import check_manuscript_targets
+from selfcal_sim.claims.manuscript.tables import TABULATED
+from selfcal_sim.claims.jobs.plan import sources_of
+from selfcal_sim.claims.jobs.paper_plan import check_manuscript_targets
 
 PAPER = CLAIMS.parent / "paper"
 PAPER_JOB = (
-    "exec {sys.executable:q} -P -m selfcal_sim.workflow.paper.jobs {rule} --log {log:q}"
+    "exec {sys.executable:q} -P -m selfcal_sim.claims.jobs.paper_jobs {rule} --log {log:q}"
     " --sources {PAPER_SOURCES:q} --claims {CLAIMS:q} --folder {PAPER:q}"
 )
 WARNINGS = PAPER / "warnings.txt"
@@ -27,7 +27,7 @@ rule paper_text:
     input:
         rules.claim_verdicts.output,
         sorted(PAPER_SOURCES.rglob("*.tex")),
-        sources_of("reporting.paper.manuscript"),
+        sources_of("claims.manuscript.text"),
     output:
         [PAPER / name for name in ("manuscript.tex", "numbers.tex", "tables/verdicts.tex", "tables/networks.tex")],
         [PAPER / "tables" / f"{name}.tex" for name in TABULATED if name in claims_plan.ids],
@@ -45,7 +45,7 @@ rule paper_figures:
     input:
         rules.claim_verdicts.output,
         rules.claim_figures.output,
-        sources_of("reporting.paper.headline"),
+        sources_of("claims.manuscript.headline"),
     output:
         [PAPER / "figures" / f"{name}.pdf" for name in ("headline", *claims_plan.ids)],
         PAPER / "figures/headline.png",

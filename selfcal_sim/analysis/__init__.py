@@ -1,1 +1,0 @@
-"""From data to calibration: null space, source fits, filter bank, estimators."""

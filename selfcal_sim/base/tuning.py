@@ -1,0 +1,80 @@
+"""Every constant with statistical weight: its reason, and after "Check:" the study or test that would show it wrong.
+
+Studies are those of config/studies/, and tests those of tests/. Sizes of batches and numerical tolerances stay beside
+their code, since no result depends on them.
+"""
+
+import numpy as np
+
+# Priors on a source. Marginalised filters take them as Gaussians about the source itself.
+# Check: fitted/aplus_no_error.yaml against its marginalised forecast; physics/test_marginalised.py.
+SKY_WIDTH = 0.6  # rad; as wide as the sphere, so that a poorly located source stays on it
+ANGLE_WIDTH = 1.0  # rad, of the other angles, which are as good as free
+COSINE_WIDTH = 0.3  # of cos(inclination); detected binaries scatter by about this
+# ln(chirp mass), symmetric mass ratio, effective spin and half the spins' difference: wider than known populations.
+INTRINSIC_WIDTHS = np.array([0.5, 0.07, 0.25, 0.3])
+INTRINSIC_CENTRE = np.array([np.nan, 0.22, 0.0, 0.0])  # the chirp mass's prior is too wide to need a centre
+# Coherent filters widen those this much, since a wrong prior biases the phases. Check: fitted/coherent_bump.yaml.
+COHERENT_PRIOR_WIDENING = 30.0
+# k in N(> SNR) ~ SNR^-k for sources that fill flat space evenly. Check: fitted/wrong_population.yaml.
+EUCLIDEAN_SLOPE = 3.0
+
+# The source fit. Check: fitted/test_fitter.py, and the column `failed` of any fitted study.
+SNR_USED_FOR_MASSES = 4.5  # a detector's peak below it may be noise, and would pull the masses
+SNR_SURELY_SIGNAL = 5.0  # noise does not reach it within the light's travel time of a trigger
+LAST_STEP_ADDS = 4.0  # SNR^2; the coherent fit gains no more than this over the single detectors' sum
+UNEXPLAINED_SNR_SQUARED = 16.0  # in single detectors beyond the coherent fit's: the sampler then tries harder
+FAILED_FIT_SHARE = 0.15  # a fit has failed if it also misses this share; no gain error of 50% loses as much
+LEAST_DISTANCE_FACTOR = (
+    0.5  # the distance prior flattens the likelihood by 1 - (k + 2) / SNR^2, a series for loud events
+)
+
+# Averaging over a source's posterior. Check: the scatter against `sigma` in fitted/aplus_errors.yaml.
+SIMULATED_SAMPLES = 8  # their noise adds a few percent to the estimate's variance
+MEASURED_SAMPLES, MEASURED_EFFORT = 96, 16  # real events are few, so each gets more samples and more particles
+PROPOSALS_PER_SAMPLE = 12  # real waveforms among which one is chosen by its importance
+PROPOSAL_WIDENING = 1.15  # over the linear posterior, so that the proposals cover its tails
+OUTSIDE_RANGE_PENALTY = 30.0  # in chi-squared: a point beyond the waveforms' range is used only if no other fits
+LEAST_BESSEL_DIVISOR = 0.1  # keeps one dominant sample from blowing up an event's response
+
+# Selection on a noisy SNR. Check: fitted/test_fitter.py, and the studies at a threshold of 8 in docs/fitted-sources.md.
+SELECTION_KERNEL_WIDTH = 2.0  # in SNR: the events this close above the threshold tell how many cross it
+A_FIT_ADDS, MOST_A_FIT_ADDS = 10.0, 36.0  # to SNR^2: the mean of a chi-squared of 10 degrees, and its 1e-4 tail
+FAINTEST_SELECTED = (
+    12.0,
+    3.3,
+)  # below the root of threshold^2 less the first, less the second, noise lifts no event over
+
+# Safeguards on the G and R of few fitted events. They were chosen in simulations of A+, and fade for many events.
+# Check: fitted/aplus_errors.yaml with 3 to 30 events, and fitted/large_errors.yaml.
+LARGEST_LOSS = 0.12  # share of all information that one event may take off; twice that lets 30 events cover 87%
+FELT_MISFIT = 0.3  # the residual's SNR^2 in one event, from which its posterior feels an uncorrected error
+IMPLAUSIBLE_RESPONSE = 0.6  # R / G - 1 reaches 0.3 for faint events at three sites; twice that is noise
+
+# The estimate. Check: physics/test_recovery.py, and common_bump.yaml.
+SHRINKAGE_SCALE = 0.1  # in full scales; a combination known to worse than this is left out of higher-order terms ...
+SURELY_THERE = 4.0  # ... unless it stands out by this many standard errors
+TIMING_WIDTH = 0.7  # in ln f: the span about the pivot over which a delay is read from a phase
+LONGEST_DELAY = 200.0  # us; the templates are linear in a delay, and read a longer one short
+
+# The iteration. Check: fitted/test_iteration.py, the claim one_iteration, and fitted/large_errors.yaml.
+MOST_PASSES = 8  # errors of 10% take three
+REMAINDER = 0.2  # standard errors, in any direction, by which a settled estimate may still be off
+CONTRACTION = 0.2  # a pass leaves at most this share of the error, unless its steps show otherwise
+SAMPLING_NOISE = 0.25  # what new posterior samples add to a step's squared length, for each parameter; 0.13 is seen
+
+# A measurement. Check: measure/test_known_errors.py and measure/test_real_events.py.
+BROAD_PRIOR = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 200.0}  # several times any observatory's own uncertainty
+CLEAR_P_VALUE = 0.0027  # three standard deviations: from here on the data show an error
+FIXED_SOURCE_SLACK = 0.2, 4.0  # a fixed source may be off by this share of its SNR, plus so many standard deviations
+PLAUSIBLE_ERRORS = np.array(
+    [0.05, 3.0, 50.0]
+)  # gain, degrees and us that the glitch check does not hold against an event
+FAIR_NOISE, TOO_NOISY = (0.8, 1.25), 2.0  # the data's power over a given curve's that gets no note, and that is refused
+
+# The check of a fit. They were chosen on loud IMRPhenomXPHM injections. Check: measure/test_bad_fits.py.
+BAD_FIT_P_VALUE = 1e-3
+BAD_FIT_SHARE = 0.01  # no waveform is exact, so a loud event is left out only if it misses this share of SNR^2 too ...
+SURE_MISFIT_P_VALUE = 1e-6  # ... or if the misfit is this sure, and the event shows an error
+HINT_P_VALUE = 0.01  # an event that alone shows an error this clearly is fitted again with a richer waveform
+EXPLAINED_P_VALUE, EXPLAINED_SHARE = 0.05, 0.9  # that explains the error if the rest is noise, or is a tenth of it

@@ -1,0 +1,225 @@
+"""What a claim is made of: its statement, its rule, the setup of its trial, and the findings of that trial."""
+
+import math
+import pkgutil
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from selfcal_sim.base.faults import InputError, suggestion
+from selfcal_sim.base.settings import NonNegative, Number, Settings, one_of
+from selfcal_sim.base.streams import stream
+from selfcal_sim.claims import trials
+
+Words = Annotated[str, Field(min_length=1, max_length=2000, coerce_numbers_to_str=True)]
+CLOSE_CALL = 2.0  # Monte Carlo errors between a value and a bound
+
+
+class Check(Settings):
+    """A range that a quantity must lie in, under the paper's own assumptions or under realistic ones.
+
+    `cases` says whether `all` measured cases must lie there, or whether `any` will do. The range is
+    widened by `allow_errors` Monte Carlo errors, which is how an equality is tested.
+    """
+
+    assumptions: Annotated[Literal["paper", "realistic"], one_of("assumptions", "paper", "realistic")]
+    quantity: Words
+    unit: str = ""
+    min: Number | None = None
+    max: Number | None = None
+    allow_errors: NonNegative = 0.0
+    cases: Annotated[Literal["all", "any"], one_of("`cases`", "all", "any")] = "all"
+
+    @model_validator(mode="after")
+    def _a_range(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("a check needs `min`, `max` or both")
+        if self.bounds[0] > self.bounds[1]:
+            raise ValueError("`min` is above `max`")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range, with infinite ends where it is open."""
+        return -math.inf if self.min is None else self.min, math.inf if self.max is None else self.max
+
+    def judge(self, measured: pd.DataFrame) -> pd.DataFrame:
+        """Add whether each case is `met`, whether it is a `close_call`, and which one `decides` the check.
+
+        That is the first case whose outcome is the check's.
+        """
+        values, errors = measured.value.to_numpy(), np.nan_to_num(measured.error.to_numpy(), posinf=0)
+        distances = [sign * (values - at) for sign, at in ((1, self.min), (-1, self.max)) if at is not None]
+        margins = np.min(distances, axis=0) + self.allow_errors * errors
+        met = margins >= 0
+        return measured.assign(
+            met=met,
+            close_call=(np.abs(margins) < CLOSE_CALL * errors) & (self.allow_errors == 0),
+            decides=np.arange(len(values)) == (met.argmin() if self.cases == "all" else met.argmax()),
+        )
+
+
+def _paper_first(rule: dict[str, Check]) -> dict[str, Check]:
+    if rule and next(iter(rule.values())).assumptions != "paper":
+        raise ValueError("the first check gives the headline, and must have `assumptions: paper`")
+    return rule
+
+
+Rule = Annotated[dict[str, Check], AfterValidator(_paper_first)]
+
+
+def judge(rule: Mapping[str, Check], measurements: pd.DataFrame) -> pd.DataFrame:
+    """Return the measurements in the rule's order, each with its check and its outcome."""
+    parts = [
+        check.judge(measurements[measurements.check == name]).assign(**check.model_dump())
+        for name, check in rule.items()
+    ]
+    return pd.concat([part.astype({"min": float, "max": float}) for part in parts], ignore_index=True)
+
+
+def verdict_of(judged: pd.DataFrame) -> str:
+    """Return `fails` if a check under the paper's assumptions is missed, and `holds` if no case misses any."""
+    if not judged.met[judged.decides & (judged.assumptions == "paper")].all():
+        return "fails"
+    return "holds" if judged.met.all() else "holds_with_conditions"
+
+
+class _Panel(BaseModel):
+    """One panel, from the rows of `table` whose columns equal `where`.
+
+    `error` names the column of error bars, and `series` the one that sets colour and marker. `marks` are
+    labelled lines at values of the measured quantity. `check` shades the range that this check accepts.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    table: str
+    title: str = ""
+    where: dict[str, str | float] = {}
+    error: str | None = None
+    series: str | None = None
+    marks: dict[str, float] = {}
+    check: str | None = None
+
+    def columns(self) -> set[str]:
+        """Return the columns that the table must have."""
+        named = (getattr(self, key, None) for key in ("x", "y", "expected", "case", "value", "error", "series"))
+        return {*filter(None, named), *self.where}
+
+
+class Curves(_Panel):
+    """Column `y` against `x`. With an `expected` column, that is the line and `y` are points."""
+
+    kind: Literal["curves"] = "curves"
+    x: str
+    y: str
+    x_label: str
+    y_label: str
+    expected: str | None = None
+    log: Literal["", "x", "y", "xy"] = ""
+
+
+class Dots(_Panel):
+    """One row for each `case`, with its `value` along the axis. The defaults suit the table of measurements."""
+
+    kind: Literal["dots"] = "dots"
+    table: str = "measurements"
+    case: str = "case"
+    value: str = "value"
+    error: str | None = "error"
+    label: str
+    log: bool = False
+
+
+Panel = Curves | Dots
+
+
+def dots_of(check: str, label: str, *, title: str = "", log: bool = False) -> Dots:
+    """Return the panel of one check's measurements, against the range that it accepts."""
+    return Dots(where={"check": check}, check=check, label=label, title=title, log=log)
+
+
+class CheckValue(NamedTuple):
+    """The `value` for a check in one `case`, such as a network, with its Monte Carlo `error`.
+
+    The value is infinite for what is out of reach, and then needs no error.
+    """
+
+    check: str
+    case: str
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Measurements for the rule, tidy tables by name, and the panels of the figure."""
+
+    measurements: Sequence[CheckValue]
+    panels: Sequence[Panel]
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    def all_tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables, with that of the `measurements`."""
+        measured = pd.DataFrame(self.measurements, columns=CheckValue._fields)
+        return {**self.tables, "measurements": measured.astype({"value": float, "error": float})}
+
+    def verify(self, checks: Collection[str]) -> None:
+        """Raise a ValueError if no verdict or no figure could follow."""
+        if (measured := {entry.check for entry in self.measurements}) != set(checks):
+            raise ValueError(f"the checks {sorted(checks)} were declared, but {sorted(measured)} were measured")
+        if len({entry[:2] for entry in self.measurements}) < len(self.measurements):
+            raise ValueError("two measurements have the same check and case")
+        for entry in self.measurements:
+            if math.isnan(entry.value) or (math.isfinite(entry.value) and not 0 <= entry.error < math.inf):
+                raise ValueError(f"{entry} needs a value and a Monte Carlo error")
+        tables = self.all_tables()
+        for panel in self.panels:
+            if missing := panel.columns() - set(tables.get(panel.table, ())):
+                raise ValueError(f"the table '{panel.table}' lacks the plotted columns {sorted(missing)}")
+            if panel.check and panel.check not in checks:
+                raise ValueError(f"a panel shades the unknown check '{panel.check}'")
+
+
+class ClaimSetup(Settings):
+    """The base of each module's `Setup`: all that its `measure` is told. The seed is the shared one."""
+
+    seed: Annotated[int, Field(ge=0)] = 1
+
+    def stream(self, *purpose: str | float) -> np.random.Generator:
+        """Return a random stream of this claim's own."""
+        return stream(self.seed, type(self).__module__.rpartition(".")[2], *purpose)
+
+
+class Statement(Settings):
+    """What is claimed, how it is tested and by which rule. A study without a rule gets no verdict."""
+
+    order: Number
+    title: Words
+    section: Words | None = None
+    claimed: Words | None = None
+    claimed_value: Number | None = None
+    method: Words
+    caption: Words
+    rule: Rule = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _claim_and_rule(self) -> Self:
+        if len({bool(self.section), bool(self.claimed), bool(self.rule)}) > 1:
+            raise ValueError("`section`, `claimed` and `rule` go together")
+        return self
+
+
+def claim_module(name: str) -> ModuleType:
+    """Return the module that has a claim's `Setup`, its `CHECKS` and its `measure`."""
+    names = [module.name for module in pkgutil.iter_modules([str(Path(trials.__file__).parent)])]
+    if name not in names:
+        raise InputError(f"no claim is called '{name}'. {suggestion(name, names, listed=len(names))}")
+    return import_module(f"{trials.__name__}.{name}")

@@ -1,0 +1,1 @@
+"""The jobs of the claims and the manuscript."""

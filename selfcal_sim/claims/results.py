@@ -1,0 +1,107 @@
+"""The folder that a run of the claims writes, read back and put in words. A `row` is one of checks.csv."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.results import read_provenance, read_table
+from selfcal_sim.reporting.numbers import exact, with_error
+
+CLAIM_COLUMNS = [
+    *("id", "section", "claimed", "measured", "uncertainty", "verdict", "conditions"),
+    *("title", "claimed_value", "quantity", "unit", "case", "close_call", "rule"),
+]
+CHECK_COLUMNS = [
+    *("id", "check", "case", "value", "error", "met", "close_call", "decides"),
+    *("assumptions", "quantity", "unit", "min", "max", "allow_errors", "cases"),
+]
+VERDICTS = {"holds": "holds", "holds_with_conditions": "holds with conditions", "fails": "fails"}
+ASSUMPTIONS = {"paper": "Paper's assumptions", "realistic": "Realistic assumptions"}
+
+
+def table_path(folder: Path, claim: str, name: str) -> Path:
+    """Return the file of one of a claim's own tables."""
+    return folder / "tables" / claim / f"{name}.csv"
+
+
+def _with_words(path: Path) -> pd.DataFrame:
+    table = read_table(path)
+    return table.assign(**{name: table[name].astype(object).fillna("").astype(str) for name in ("unit", "case")})
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimResults:
+    """claims.csv as `claims`, checks.csv as `checks`, and provenance.json."""
+
+    folder: Path
+    claims: pd.DataFrame
+    checks: pd.DataFrame
+    provenance: dict[str, Any]
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Read a finished run."""
+        provenance = read_provenance(folder)
+        if provenance.get("kind") != "claims":
+            raise InputError(f"{folder} does not hold the results of the claims")
+        return cls(folder, _with_words(folder / "claims.csv"), _with_words(folder / "checks.csv"), provenance)
+
+    @property
+    def entries(self) -> dict[str, dict[str, Any]]:
+        """Each claim's or study's `statement`, `setup`, `tables` and `panels`, in their order."""
+        return self.provenance["claims"]
+
+    def table(self, claim: str, name: str) -> pd.DataFrame:
+        """Return one of a claim's own tables."""
+        return read_table(table_path(self.folder, claim, name))
+
+
+def _with_unit(number: str, unit: str) -> str:
+    return f"{number}{'' if unit in ('', '%') else ' '}{unit}"
+
+
+def measured_in_words(value: float, error: float, unit: str) -> str:
+    """Write a measurement with its Monte Carlo error."""
+    return "out of reach" if math.isinf(value) else _with_unit(with_error(value, error), unit)
+
+
+def range_in_words(row: Any) -> str:
+    """Write the range that a check accepts."""
+    if math.isnan(row.min) or math.isnan(row.max):
+        words = f"at most {exact(row.max)}" if math.isnan(row.min) else f"at least {exact(row.min)}"
+    else:
+        words = exact(row.min) if row.min == row.max else f"{exact(row.min)} to {exact(row.max)}"
+    allowance = f" within {exact(row.allow_errors)} Monte Carlo errors" if row.allow_errors else ""
+    return _with_unit(words, row.unit) + allowance
+
+
+def check_in_words(row: Any) -> str:
+    """Write what a check asks for."""
+    cases = "every case" if row.cases == "all" else "at least one case"
+    return f"{ASSUMPTIONS[row.assumptions]}: {row.quantity} must be {range_in_words(row)}, in {cases}."
+
+
+def rule_in_words(checks: pd.DataFrame) -> str:
+    """Write a claim's whole rule."""
+    return " ".join(check_in_words(row) for row in checks[checks.decides].itertuples())
+
+
+def _missed_in_words(check: pd.DataFrame) -> str:
+    rows = list(check.itertuples())
+    missed = "; ".join(
+        f"{row.case}: {measured_in_words(row.value, row.error, row.unit)}" for row in rows if not row.met
+    )
+    met = "; ".join(row.case for row in rows if row.met)
+    sentence = f"{ASSUMPTIONS[rows[0].assumptions]}: {rows[0].quantity} should be {range_in_words(rows[0])}."
+    return f"{sentence} {f'Met by {met}. ' if met else ''}Missed by {missed}."
+
+
+def conditions_in_words(checks: pd.DataFrame) -> str:
+    """Say which cases miss which of a claim's checks, and which outcomes another seed could change."""
+    sentences = [_missed_in_words(check) for _, check in checks.groupby("check", sort=False) if not check.met.all()]
+    close = "; ".join(f"{row.case} ({row.check})" for row in checks[checks.close_call].itertuples())
+    return " ".join(sentences or ["Every check is met in every case."]) + (f" Close calls: {close}." if close else "")

@@ -1,0 +1,65 @@
+"""What a claim's trial may need of a study, checked before any work. Use these in `Annotated[Study, ...]`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import AfterValidator
+
+from selfcal_sim.calibration.groups import members
+from selfcal_sim.sources.populations import CatalogueFile
+from selfcal_sim.studies.settings import Study
+
+_WIDEST = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 100.0}  # beyond these, errors are no longer small
+
+
+def needing(holds: Callable[[Study], object], cause: str) -> AfterValidator:
+    """Return a validator of a study, or of studies by name, that refuses with `cause`."""
+
+    def validate(value: Any) -> Any:
+        if not all(holds(study) for study in (value.values() if isinstance(value, dict) else [value])):
+            raise ValueError(f"this test needs {cause}")
+        return value
+
+    return AfterValidator(validate)
+
+
+def _has_errors(study: Study) -> bool:
+    return all(any(members(key, network.names) for key in study.errors) for network in study.networks)
+
+
+def _has_rate(study: Study) -> bool:
+    timeless = any(isinstance(entry, CatalogueFile) and not entry.days for entry in study.population)
+    return not (study.fixed_snr or timeless)
+
+
+WITH_ERRORS = needing(_has_errors, "an entry in `errors` for a detector of each network")
+WITH_RATE = needing(_has_rate, "a rate of events: no `fixed_snr`, and a catalogue's `days`")
+AT_ONE_SNR = needing(lambda study: study.fixed_snr, "a `fixed_snr`")
+FITTED = needing(lambda study: study.sources == "fitted", "`sources: fitted`")
+POOLED = needing(lambda study: not study.simulates_data, "the fast engine, with sources known or marginalised")
+ONE_THRESHOLD = needing(lambda study: len(study.sweep.snr_threshold) == 1, "a single `snr_threshold`")
+
+
+def _has_widths(study: Study) -> bool:
+    kinds = set(study.model.build((1.0, 2.0)).kinds)
+    widths = [(getattr(entry, kind), kind) for entry in study.prior.values() if not entry.envelope for kind in kinds]
+    names = [name for network in study.networks for name in network.names]
+    covered = all(any(members(key, [name]) for key in study.prior) for name in names)
+    return covered and all(width and width <= _WIDEST[kind] for width, kind in widths)
+
+
+def _has_anchors(study: Study) -> bool:
+    anchored = {entry.detector for entry in study.anchors.hardware if entry.gain_sigma}
+    return bool(study.anchors.distances) or all(anchored & set(network.names) for network in study.networks)
+
+
+SEVERAL_RUNS = needing(lambda study: study.realisations >= 10, "10 or more `realisations`")
+ONE_EPOCH = needing(
+    lambda study: len(study.sweep.days or study.sweep.counts) == 1, "one number of `days` or `events` in `sweep`"
+)
+WITH_ANCHORS = needing(_has_anchors, "an anchor of the gain in each network")
+DRAWN_ERRORS = needing(
+    lambda study: _has_widths(study) and not (study.errors or study.model.detectors),
+    "a `prior` to draw the errors from, and neither `errors` nor `model.detectors`. Give every detector an envelope, "
+    "or a width for each kind of parameter in the model: at most 10%, 10 degrees and 100 microseconds",
+)

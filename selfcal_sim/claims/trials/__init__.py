@@ -1,0 +1,1 @@
+"""The trial of each claim, in a module of its id."""

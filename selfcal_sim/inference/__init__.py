@@ -1,0 +1,1 @@
+"""From many events to an answer. Start with calibrate.py."""

@@ -1,0 +1,1 @@
+"""What one event says of the calibration. Start with equations.py."""

@@ -1,0 +1,1 @@
+"""Sources that are fitted to their own noisy data."""

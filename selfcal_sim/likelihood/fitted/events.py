@@ -1,0 +1,155 @@
+"""Events whose sources are fitted to their own noisy data.
+
+Plugging the best-fit source into the filters biases b, since the fit has seen the same noise. But a draw from
+the source's posterior and the data have the same joint law as the true source and the data. So any filter
+that is unbiased for a known source stays unbiased when it is averaged over posterior samples, at any SNR.
+The filters used are those with the source's tangents projected out, which care little about the prior.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from selfcal_sim.base import tuning
+from selfcal_sim.base.arrays import Array, PerEvent
+from selfcal_sim.likelihood.filters import EventFilter
+from selfcal_sim.likelihood.fitted.fitter import Fits, Fitter
+from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
+from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
+from selfcal_sim.likelihood.templates import ErrorTemplates
+from selfcal_sim.likelihood.treatments import Treatment
+from selfcal_sim.sources.derivatives import Pointing, dominant_mode_changes, linearise
+from selfcal_sim.sources.signals import combine
+from selfcal_sim.strain.binning import Observation
+
+_CACHE_ELEMENTS = 25_000
+
+
+def selection_term(fits: Fits, threshold: float) -> Array:
+    """Return what to subtract from the data (E, D, K), to undo the selection of events on their noisy SNR.
+
+    By Stein's lemma a cut at SNR > T gives a filter v the mean output v.(best fit) / T times the density of
+    events at T. A kernel that is exact for a linear trend estimates that density from the events above T.
+    """
+    above = (fits.snr - threshold) / tuning.SELECTION_KERNEL_WIDTH
+    kernel = np.where((above < 1) & (threshold > 0), (4 - 6 * above) / tuning.SELECTION_KERNEL_WIDTH, 0.0)
+    return (kernel / np.maximum(fits.snr, 1))[:, None, None] * fits.best.signal
+
+
+def _averaged(weights: Array, scores: Array, data_scores: Array, fishers: Array, covariances: Array) -> Summaries:
+    """Average the filters' b, G and noise covariance (E, M, ...) over samples with the `weights` (E, M).
+
+    What b scatters among the samples is lost to its covariance. An error also moves the posterior, by the score of
+    all the data, so b's covariance with that is lost to its response.
+    """
+    mean, bound, covariance = (np.einsum("em,em...->e...", weights, part) for part in (scores, fishers, covariances))
+    deviations = scores - mean[:, None]
+    weighted = (deviations * weights[..., None]).swapaxes(1, 2)
+    # Bessel's factor is left off the scatter, where it cancels the noise that few samples add to the mean.
+    bessel = 1 / np.maximum(1 - np.sum(weights**2, axis=1), tuning.LEAST_BESSEL_DIVISOR)
+    response = bound - bessel[:, None, None] * weighted @ data_scores
+    return Summaries.of_filters(mean, covariance - weighted @ deviations, bound, response)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedData(PerEvent):
+    """Events' data, their `fits`, their `selection_term`, and once it is known the `first` pass's summaries."""
+
+    observation: Observation
+    fits: Fits
+    selection: Array
+    first: Summaries | None = None
+
+
+@dataclass(eq=False)
+class FittedEvents:
+    """Events whose sources were fitted, with the means to fit them again."""
+
+    fitter: Fitter
+    templates: ErrorTemplates
+    treatment: Treatment
+    rng: np.random.Generator
+    data: FittedData
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, data=self.data[rows])
+
+    def summaries(self, correction: Correction | None = None) -> Summaries:
+        """Return b and G. With a correction the sources are fitted again, and a fit that then fails adds nothing.
+
+        The events were selected without the correction, so their selection term stays.
+        """
+        if self.data.first is None:
+            self.data = replace(self.data, first=self._summaries(self.data))
+        assert self.data.first
+        if correction is None:
+            return self.data.first
+        observation = self.data.observation.corrected(correction(self.fitter.model.grid.frequencies))
+        rows, fits = self.fitter.fit(observation, self.rng)
+        found = self.data.first[:0]
+        if fits is not None and len(rows := rows[~fits.failed]):
+            found = self._summaries(FittedData(observation[rows], fits[~fits.failed], self.data.selection[rows]))
+        return replace(found.placed(rows, len(self)), failed=~np.isin(np.arange(len(self)), rows))
+
+    def transfer(self) -> Transfer:
+        """Return the summed transfer at the best fits."""
+        model, best = self.fitter.model, self.data.fits.best
+        local = best.local_model(model, self.data.observation, self.treatment.free)
+        return EventFilter(local, self.templates, null=self.treatment.null).transfer(model.grid.frequencies)
+
+    def _summaries(self, data: FittedData) -> Summaries:
+        if self.treatment.plugs_in:
+            return self._at_best_fits(data)
+        step = max(1, _CACHE_ELEMENTS // (data.observation.data[0].size * data.fits.samples.hour.shape[1]))
+        return Summaries.join([self._over_posteriors(data[at : at + step]) for at in range(0, len(data), step)])
+
+    def _at_best_fits(self, data: FittedData) -> Summaries:
+        """Treat the best-fit source as known, as the paper does."""
+        model, best = self.fitter.model, data.fits.best
+        local = best.local_model(model, data.observation, "nothing")
+        aligned = data.observation.data * local.arrival(model.grid.frequencies, best.time).conj()
+        return EventFilter(local, self.templates, null=True).summaries(aligned)
+
+    def _over_posteriors(self, data: FittedData) -> Summaries:
+        """Average the filters over each event's posterior."""
+        model, samples, null = self.fitter.model, data.fits.samples, self.treatment.null
+        (events, count), frequencies = samples.hour.shape, model.grid.frequencies
+
+        def by_event(flat: Array) -> Array:
+            return flat.reshape(events, count, *flat.shape[1:])
+
+        lead = data.fits.best.lead.repeat(count, 0)
+        pointing = Pointing(samples.hour.ravel(), samples.dec.ravel(), np.zeros(events * count), lead)
+        response = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
+        whitening, amplitudes = data.observation.whitening.repeat(count, 0), samples.amplitudes.reshape(-1, 2, 1)
+        aligning = by_event(np.exp(2j * np.pi * frequencies * (response[1] + samples.time.reshape(-1, 1, 1))))
+        unit = by_event(combine(response[0], amplitudes) * whitening)
+        aligned = data.observation.data[:, None] * aligning
+        posterior, changes = IntrinsicPosterior(self.fitter, data.fits, unit, aligned), None
+        shapes, weights, slopes = (*posterior.linear(self.rng), None) if null else posterior.real(self.rng)
+
+        waves = amplitudes * shapes.reshape(events * count, 1, -1)
+        if slopes is not None:
+            tangents, widths = dominant_mode_changes(waves, np.concatenate(slopes), frequencies)
+            changes = tangents, tuning.COHERENT_PRIOR_WIDENING * widths
+        local = linearise(model, whitening, pointing, waves, free_sky=True, changes=changes, response=response)
+        filters = EventFilter(local, self.templates, null=null)
+        aligned = aligned.reshape(local.signal.shape)
+        scores = filters.score(aligned - (data.selection[:, None] * aligning).reshape(aligned.shape))
+        data_scores = self.templates.filter(local.signal.conj() * (aligned - local.signal))
+        return _averaged(weights, *map(by_event, (scores, data_scores, filters.fisher, filters.noise_covariance())))
+
+
+def fit_and_select(
+    fitter: Fitter, observation: Observation, threshold: float, rng: np.random.Generator
+) -> tuple[Array, Array, FittedData | None]:
+    """Return the rows of the events whose coherent SNR reaches a threshold, those whose fit fails, and the former."""
+    rows, fits = fitter.fit(observation, rng, threshold)
+    if fits is None or fits.failed.all():
+        return rows[:0], rows, None
+    selected, good = rows[~fits.failed], fits[~fits.failed]
+    return selected, rows[fits.failed], FittedData(observation[selected], good, selection_term(good, threshold))

@@ -1,0 +1,98 @@
+"""Events whose sources are given: known exactly, or marginalised to first order about the given values."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.likelihood.filters import EventFilter
+from selfcal_sim.likelihood.kernels import signal_plane
+from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
+from selfcal_sim.likelihood.templates import ErrorTemplates
+from selfcal_sim.likelihood.treatments import Treatment
+from selfcal_sim.sources.derivatives import Freedom, LocalModel, local_model
+from selfcal_sim.sources.signals import SignalModel
+from selfcal_sim.strain.binning import Observation
+from selfcal_sim.strain.conditioning import Spectra
+from selfcal_sim.strain.glitches import GlitchCheck, check_null_stream
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """Whitened `data` (1, D, N) with the arrival times of `source` (1,) taken out, and its model."""
+
+    data: Array
+    local: LocalModel
+    source: Array
+    frequencies: Array
+
+    @classmethod
+    def on(
+        cls,
+        model: SignalModel,
+        spectra: Spectra,
+        source: Array,
+        freedom: Freedom = "nothing",
+        factors: Array | float = 1.0,
+    ) -> Self:
+        """Align the data. `factors` (D or 1, N or 1) are errors 1 + c that count as part of the signal."""
+        frequencies = spectra.grid.frequencies
+        local = local_model(spectra.model(model), source, (spectra.grid.whitening * factors)[None], freedom)
+        data = spectra.at_time(source["geocent_time"][0]) * local.arrival(frequencies).conj()
+        return cls(data, local, source, frequencies)
+
+    def glitch_check(self) -> GlitchCheck:
+        """Look for a glitch in the null streams."""
+        plane = signal_plane(self.local.patterns)[0]
+        projector = np.eye(len(plane))[..., None] - np.einsum("apk,bpk->abk", plane, plane.conj())
+        return check_null_stream(self.data[0], self.local.signal[0], projector, self.source, self.frequencies)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownEvents:
+    """Binned data, with time zero at the mergers of the SOURCE records `sources` (E,)."""
+
+    model: SignalModel
+    templates: ErrorTemplates
+    treatment: Treatment
+    observation: Observation
+    sources: Array
+
+    def _filter(self, observation: Observation) -> EventFilter:
+        local = local_model(self.model, self.sources, observation.whitening, self.treatment.free)
+        return EventFilter(local, self.templates, null=self.treatment.null)
+
+    def summaries(self, correction: Correction | None = None) -> Summaries:
+        """Return b and G; with a correction, those of the error that is left after it."""
+        frequencies = self.model.grid.frequencies
+        filters = self._filter(self.observation.corrected(correction(frequencies)) if correction else self.observation)
+        return filters.summaries(self.observation.data * filters.local.arrival(frequencies).conj())
+
+    def transfer(self) -> Transfer:
+        """Return the summed transfer."""
+        return self._filter(self.observation).transfer(self.model.grid.frequencies)
+
+
+@dataclass(frozen=True, eq=False)
+class SummedEvents:
+    """Events whose dense data were dropped once they were `summed` up. Others' transfer stands in for their own."""
+
+    treatment: Treatment
+    summed: Summaries
+    typical: Transfer
+
+    def __len__(self) -> int:
+        return len(self.summed)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, summed=self.summed[rows])
+
+    def summaries(self, correction: Correction | None = None) -> Summaries:
+        """Return b and G. A correction would change no source, so their treatments ask for none."""
+        assert correction is None
+        return self.summed
+
+    def transfer(self) -> Transfer:
+        """Return the transfer that stands in."""
+        return self.typical

@@ -1,0 +1,63 @@
+"""The ways to treat an event's source: one row for each pair of `sources` and `estimator` that a user can choose."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from selfcal_sim.base import tuning
+from selfcal_sim.sources.derivatives import Freedom
+from selfcal_sim.sources.waveforms import APPROXIMANTS, DOMINANT_MODE
+
+# What the data can show of the errors.
+# relative: null streams see each detector only against the reference.
+# shape:    all the data, with sources free, see everything but a common gain, phase and delay.
+# absolute: all the data, with sources known, see everything.
+View = Literal["relative", "shape", "absolute"]
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """What a likelihood sees, what it leaves free of the source, and what it needs of an event."""
+
+    view: View
+    free: Freedom  # the changes of the source that its filters ignore
+    fitted: bool = False  # whether the source is fitted to the event's own noisy data
+    most_passes: int = 1  # of correcting the data and fitting again
+    waveforms: tuple[str, ...] = APPROXIMANTS
+    fewest_detectors: int = 3
+    caveat: str = ""
+
+    @property
+    def null(self) -> bool:
+        """Whether only the null streams are used, so that no waveform is trusted."""
+        return self.view == "relative"
+
+    @property
+    def plugs_in(self) -> bool:
+        """Whether a fitted source is taken as exact, which is biased."""
+        return self.fitted and self.free == "nothing"
+
+    @property
+    def forecast(self) -> "Treatment":
+        """The treatment without noise that predicts this one."""
+        return TREATMENTS["marginalised", "null_stream" if self.null else "coherent"] if self.fitted else self
+
+
+TREATMENTS = {
+    ("known", "null_stream"): Treatment("relative", "nothing"),
+    ("known", "coherent"): Treatment("absolute", "nothing"),
+    ("marginalised", "null_stream"): Treatment("relative", "sky"),
+    ("marginalised", "coherent"): Treatment("shape", "everything"),
+    ("fitted", "naive"): Treatment("relative", "nothing", fitted=True, waveforms=DOMINANT_MODE),
+    ("fitted", "null_stream"): Treatment(
+        "relative", "sky", fitted=True, most_passes=tuning.MOST_PASSES, waveforms=DOMINANT_MODE
+    ),
+    ("fitted", "coherent"): Treatment(
+        "shape",
+        "everything",
+        fitted=True,
+        most_passes=tuning.MOST_PASSES,
+        waveforms=DOMINANT_MODE,
+        caveat="With fitted sources the coherent estimator is biased in what all detectors share, at the ends of the "
+        "band. That reaches its error at about 500 events; see docs/fitted-sources.md.",
+    ),
+}

@@ -1,0 +1,1 @@
+"""The calibration from the strain of real events."""

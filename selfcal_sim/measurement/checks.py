@@ -1,0 +1,214 @@
+"""Completing an events file, and the checks that look across its settings."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from selfcal_sim.base import limits
+from selfcal_sim.base.faults import InputError, Place, SettingError
+from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS
+from selfcal_sim.detectors.sites import BILBY_TRIANGLE, TWO_MEANINGS_OF_ET, has_bilby_triangle, known_sites
+from selfcal_sim.files.gwosc_cache import NamedEvent, Need, locate_event
+from selfcal_sim.measurement.results import prior_of, problem_of
+from selfcal_sim.measurement.settings import PLACING, ROUGH, Event, Measurement, StrainFile
+from selfcal_sim.measurement.starting_point import region_of
+from selfcal_sim.measurement.strain_data import prepare, whole_stretch
+from selfcal_sim.strain.psd import FEWEST_SEGMENTS, seconds_needed
+
+_SAME_SIGNAL = 0.5  # s
+
+
+class _ManyFaultsError(SettingError):
+    """Several faults. Its own place is that of the first."""
+
+    def __init__(self, faults: Sequence[SettingError]) -> None:
+        super().__init__(faults[0].place, "\n".join(map(str, faults)))
+        self.faults = faults
+
+
+class Faults:
+    """Collects the faults of an events file, so that one run shows them all."""
+
+    def __init__(self) -> None:
+        self.found: list[SettingError] = []
+
+    def add(self, place: Place, cause: str) -> None:
+        """Note a fault."""
+        self.found.append(SettingError(place, cause))
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        """Note each line of an InputError as a fault at this place, and go on after the block."""
+        try:
+            yield
+        except InputError as fault:
+            for line in str(fault).split("\n"):
+                self.add(place, line)
+
+    def refuse(self) -> None:
+        """Raise the faults, if there are any: the events' in their order, and then the rest."""
+        if self.found:
+            in_order = sorted(
+                self.found, key=lambda fault: fault.place[1:2] if fault.place[0] == "events" else (math.inf,)
+            )
+            raise _ManyFaultsError(in_order)
+
+    @staticmethod
+    def within(fault: SettingError) -> Sequence[SettingError]:
+        """Return all the faults that a raised one stands for."""
+        return fault.faults if isinstance(fault, _ManyFaultsError) else [fault]
+
+
+def _with_published_values(event: Event, found: NamedEvent) -> Event:
+    published = {} if event.posterior else dict(zip(ROUGH, (found.gps, found.mass_1, found.mass_2), strict=True))
+    event = event.model_copy(update={name: value for name, value in published.items() if getattr(event, name) is None})
+    if not event.posterior and (missing := event.lacks(*ROUGH)):
+        raise InputError(f"{event.name}: GWOSC publishes no {missing}; give rough values, or a `posterior`")
+    return event
+
+
+def _looked_up(event: Event, settings: Measurement) -> tuple[Event, NamedEvent]:
+    """Give a named event its strain, and the rough values that it lacks."""
+
+    def need(found: NamedEvent, detectors: Sequence[str]) -> Need:
+        if len(known := [name for name in detectors if name in known_sites()]) < FEWEST_DETECTORS:
+            raise InputError(
+                f"{event.name}: a null stream needs three detectors or more, and it has {', '.join(known)}"
+            )
+        stretch = whole_stretch(event, region_of(_with_published_values(event, found)), settings.band)
+        estimated = set(known) - settings.noise.keys() - event.noise.keys()
+        return Need(stretch.time, stretch.span, seconds_needed(FEWEST_SEGMENTS, stretch.low) if estimated else 0.0)
+
+    with_masses = not event.posterior and bool(event.lacks("mass_1", "mass_2"))
+    found = locate_event(event.name, settings.downloads, need, event.detectors, with_masses=with_masses)
+    strain = {name: StrainFile(file=files) for name, files in found.strain.items() if name in known_sites()}
+    return _with_published_values(event, found).model_copy(update={"strain": strain, "detectors": None}), found
+
+
+def _completed(index: int, event: Event, settings: Measurement, faults: Faults) -> tuple[Event, NamedEvent | None]:
+    """Return an event with its strain, noise curves and waveform. If its look-up fails, it has no strain."""
+    event, found = event.model_copy(update={"waveform": event.waveform or settings.waveform}), None
+    if not event.strain:
+        with faults.at("events", index):
+            event, found = _looked_up(event, settings)
+    strain = event.strain or {}
+    for name in event.noise:
+        if strain and name not in strain:
+            faults.add(("events", index, "noise", name), f"{event.name} has no strain of {name}")
+    noise = {name: entry for name, entry in (settings.noise | event.noise).items() if name in strain}
+    return event.model_copy(update={"noise": noise}), found
+
+
+def _has_bilby_sites(settings: Measurement) -> bool:
+    return bool(settings.sites) or has_bilby_triangle(settings.detectors)
+
+
+def _site_notes(settings: Measurement) -> list[str]:
+    if not _has_bilby_sites(settings):
+        return [TWO_MEANINGS_OF_ET] if set(BILBY_TRIANGLE[:2]) <= set(settings.detectors) else []
+    if settings.response == "full":
+        return ["`response` is full, but bilby's is long_wavelength: strain that bilby made would show a false error."]
+    return ["The sites are bilby's, and so is the long-wavelength response. For other strain, set `response: full`."]
+
+
+def completed(settings: Measurement, faults: Faults) -> tuple[Measurement, dict[str, NamedEvent]]:
+    """Return settings with completed events, and what GWOSC gave for the named ones. This may download strain."""
+    pairs = [_completed(index, event, settings, faults) for index, event in enumerate(settings.events)]
+    named = {event.name: found for event, found in pairs if found}
+    changes: dict[str, object] = {"events": tuple(event for event, _ in pairs)}
+    if _has_bilby_sites(settings) and "response" not in settings.model_fields_set:
+        changes["response"] = "long_wavelength"
+    return settings.model_copy(update=changes), named
+
+
+def look_up_notes(named: Mapping[str, NamedEvent]) -> list[str]:
+    """Say which version of each named event is used."""
+    notes = []
+    for name, found in named.items():
+        origin = f"GWOSC's version {found.version} is used." if found.version else "its GWOSC version is not recorded."
+        notes += [f"{name}: {note}" for note in (origin, *found.notes)]
+    return notes
+
+
+def check_data(index: int, event: Event, settings: Measurement, faults: Faults) -> None:
+    """Note the faults of one event's data, where faults elsewhere rule out a measurement."""
+    event, _ = _completed(index, event, settings, faults)
+    if event.strain:
+        with faults.at("events", index):
+            prepare(event, settings.analysis)
+
+
+def check_events(settings: Measurement, faults: Faults) -> None:
+    """Note what is wrong with the list of events, whatever their strain."""
+    seen = set()
+    for index, event in enumerate(settings.events):
+        if event.name.lower() in seen:
+            faults.add(("events", index), f"two events are called '{event.name}'")
+        seen.add(event.name.lower())
+    if len({settings.treatment_of(event).view for event in settings.events}) > 1:
+        faults.add(("estimator",), f"`{settings.estimator}` takes fixed sources or fitted ones, not both")
+
+
+def check_counted_once(
+    settings: Measurement, times: Mapping[int, float], digest: Callable[[Path], str], faults: Faults
+) -> None:
+    """Note data that two events or two detectors share: it would count twice. `times` are GPS, by event."""
+    users: dict[tuple[str, str | None], list[tuple[float, str]]] = {}
+    for index, time in times.items():
+        event = settings.events[index]
+        for name, entry in (event.strain or {}).items():
+            lists = [users.setdefault((each, entry.channel), []) for each in sorted(set(map(digest, entry.files)))]
+            if others := [user for earlier in lists for when, user in earlier if abs(when - time) < _SAME_SIGNAL]:
+                cause = f"{name} of {event.name} has the same strain and time as {others[0]}, and would count twice"
+                faults.add(("events", index, "strain", name), cause)
+            for earlier in lists:
+                earlier.append((time, f"{name} of {event.name}"))
+
+
+def _named_detectors(settings: Measurement) -> Iterator[tuple[Place, str]]:
+    yield from ((("prior", key), name) for key in settings.prior if key != EVERY_DETECTOR for name in key.split("+"))
+    yield from ((("model", "detectors"), name) for name in settings.model.detectors)
+    yield from ((("anchors", "hardware", at), entry.detector) for at, entry in enumerate(settings.anchors.hardware))
+    yield from ((("noise", name), name) for name in settings.noise)
+    yield from ((("exports", "convention", name), name) for name in settings.exports.convention)
+    if settings.reference:
+        yield ("reference",), settings.reference
+
+
+def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
+    """Note the faults of `completed` settings, and return notes on how they are understood."""
+    detectors, (low, high), before = settings.detectors, settings.band, len(faults.found)
+    for at, entry in enumerate(settings.anchors.hardware):
+        if not low <= entry.frequency <= high:
+            faults.add(("anchors", "hardware", at), f"the frequency is outside {low:g} to {high:g} Hz")
+    if not all(event.strain for event in settings.events):
+        return []  # a look-up failed, so the detectors are not known
+    for place, name in _named_detectors(settings):
+        if name not in detectors:
+            faults.add(place, f"no event has a detector {name}; theirs are {', '.join(detectors)}")
+    with faults.at("events"):
+        settings.analysis.sites_of(detectors)
+    if len(faults.found) > before:
+        return []
+    problem = problem_of(settings)
+    if len(problem.scales) > limits.PARAMETERS:
+        cause = f"{len(problem.scales)} parameters are more than the limit of {limits.PARAMETERS}; use fewer nodes"
+        faults.add(("model",), cause)
+        return []
+    if settings.reference and settings.reference != detectors[problem.reference]:
+        cause = f"the results are relative to {problem.relative_to()}, which `model.detectors` takes to be perfect"
+        faults.add(("reference",), cause)
+    with faults.at("prior"):
+        prior_of(settings, problem)
+    if len(faults.found) > before:
+        return []
+    envelopes = [(key, entry) for key, entry in settings.prior.items() if entry.envelope]
+    notes = [entry.reading(name) for key, entry in envelopes for name in members(key, detectors)]
+    notes += _site_notes(settings)
+    for event in settings.events:
+        unused = [name for name in (*PLACING, "lambda_1", "lambda_2") if getattr(event, name) is not None]
+        if settings.treatment_of(event).fitted and unused:
+            notes.append(f"{event.name}: the fit does not use the given {', '.join(unused)}; `source: fixed` would.")
+    return notes

@@ -1,0 +1,237 @@
+"""Events combined into one estimate of the calibration, and its tables, envelopes and spline parameters."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.base import tuning
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.calibration.envelopes import Envelope, bilby_spline_parameters, format_envelope
+from selfcal_sim.calibration.families import DEGREE
+from selfcal_sim.calibration.groups import EVERY_DETECTOR
+from selfcal_sim.calibration.priors import Prior, PriorSettings, build_prior
+from selfcal_sim.inference.calibrate import Calibration, calibrate
+from selfcal_sim.inference.problem import Problem
+from selfcal_sim.inference.quantities import status_of
+from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
+from selfcal_sim.measurement.event import EventAnalysis, EventRecord
+from selfcal_sim.measurement.settings import PLACING, ROUGH, Measurement
+from selfcal_sim.sources.parameters import chirp_mass, effective_spin
+from selfcal_sim.strain.binning import bin_centres, bin_edges
+from selfcal_sim.strain.fit_check import ChiSquared
+
+# Does `EventAnalysis.refit` for events, by their places in the events file, each with its own factors.
+Refit = Callable[[Sequence[int], Sequence[Array]], Iterable[Summaries]]
+_PIVOT = 100.0  # Hz
+_CURVE_POINTS = 200
+_SOURCE_COLUMNS = (*ROUGH, "chi_1", "chi_2", *PLACING)
+_SPLINE_NODES = 10
+_NARROWEST = 1e-6  # of an envelope: bilby cannot evaluate a prior of no width
+_REASONS_SHOWN = 10
+
+
+class Results(NamedTuple):
+    """A measurement's `tables` by name, the texts of its `exports` by file name, and the provenance's `result`."""
+
+    tables: dict[str, pd.DataFrame]
+    exports: dict[str, str]
+    result: dict[str, Any]
+
+
+def problem_of(settings: Measurement) -> Problem:
+    """Return what is measured of the detectors of all events."""
+    view = settings.treatment_of(settings.events[0]).view
+    return Problem.of(settings.detectors, settings.model, view, settings.reference, settings.band, _PIVOT)
+
+
+def prior_of(settings: Measurement, problem: Problem) -> Prior | None:
+    """Return the user's prior, completed by the broad one. An envelope needs finite widths."""
+    entries = settings.prior | {EVERY_DETECTOR: settings.prior.get(EVERY_DETECTOR, PriorSettings())}
+    for key, entry in entries.items():
+        widths = {kind: getattr(entry, kind) or broad for kind, broad in tuning.BROAD_PRIOR.items()}
+        entries[key] = entry.model_copy(update=widths)
+    return build_prior(entries, problem.detectors, problem.family, problem.band)
+
+
+class _RecordedEvents:
+    """The `used` ones of a measurement's events as the pipeline takes them: with the templates of the whole problem."""
+
+    def __init__(
+        self, settings: Measurement, records: Sequence[EventRecord], used: Sequence[int], refit: Refit | None
+    ) -> None:
+        self._settings, self._analysis, self._problem = settings, settings.analysis, problem_of(settings)
+        self._records, self._used, self._refit = records, used, refit or self._refit_here
+        treatments = [settings.treatment_of(settings.events[index]) for index in used]
+        self.treatment = max(treatments, key=lambda treatment: treatment.most_passes)
+
+    def _own(self, index: int) -> EventAnalysis:
+        return EventAnalysis(self._settings.events[index], self._analysis, self._records[index].detectors)
+
+    def _refit_here(self, indices: Sequence[int], factors: Sequence[Array]) -> Iterable[Summaries]:
+        return (self._own(at).refit(self._records[at], own) for at, own in zip(indices, factors, strict=True))
+
+    def _placing(self, index: int) -> tuple[Array, Array]:
+        """Return the matrices that put an event's detectors (D, own) and templates (n, own) among the problem's."""
+        problem = self._problem
+        detectors = 1.0 * np.equal.outer(problem.detectors, self._records[index].detectors)
+        return detectors, np.kron(detectors[problem.filtered], np.eye(problem.shape[1]))
+
+    def summaries(self, correction: Correction | None = None) -> Summaries:
+        if correction:
+            factors = correction(bin_centres(bin_edges(self._settings.band)))
+            own = self._refit(self._used, [self._placing(index)[0].T @ factors for index in self._used])
+        else:
+            own = (self._own(index).likelihood(self._records[index]).summaries() for index in self._used)
+        parts = []
+        for index, each in zip(self._used, own, strict=True):
+            placing = self._placing(index)[1]
+            fisher, bound, response = (
+                placing @ part @ placing.T for part in (each.fisher, each.fisher_upper_bound, each.response)
+            )
+            parts.append(Summaries(each.score @ placing.T, fisher, bound, response, each.failed))
+        return Summaries.join(parts)
+
+    def _transfer_of(self, index: int) -> Transfer:
+        detectors, placing = self._placing(index)
+        frequencies, fisher, vectors = self._own(index).likelihood(self._records[index]).transfer()
+        return Transfer(frequencies, placing @ fisher @ placing.T, detectors @ np.tensordot(placing, vectors, 1))
+
+    def transfer(self) -> Transfer:
+        return Transfer.total(map(self._transfer_of, self._used))
+
+
+def _calibrate_usable(
+    settings: Measurement, records: Sequence[EventRecord], reasons: list[str], refit: Refit | None
+) -> Calibration:
+    """Calibrate from the events that have none of the `reasons` to be left out. One whose refit fails gets one."""
+    problem = problem_of(settings)
+    anchors = [anchor for entry in settings.anchors.hardware for anchor in entry.anchors(problem.detectors)]
+    while used := [index for index, reason in enumerate(reasons) if not reason]:
+        found = calibrate(
+            [_RecordedEvents(settings, records, used, refit)], problem, prior_of(settings, problem), anchors
+        )
+        if not found.failed.any():
+            return found
+        for index in np.array(used)[found.failed]:
+            reasons[index] = "no one source fits its data once they are corrected by the estimate"
+    lines = [f"{event.name}: {reason}" for event, reason in zip(settings.events, reasons, strict=True)]
+    raise InputError("\n".join(["no event can be used.", *lines[:_REASONS_SHOWN]]))
+
+
+def _events_table(settings: Measurement, records: Sequence[EventRecord], reasons: Sequence[str]) -> pd.DataFrame:
+    """Return one row for each event. Its time is text, as a table's ten digits would round it to a second."""
+    rows, detectors = [], settings.detectors
+    for event, record, reason in zip(settings.events, records, reasons, strict=True):
+        source, snrs = record.kept.source, dict(zip(record.detectors, record.kept.snrs[0], strict=True))
+        parameters = {name: source[name][0] for name in _SOURCE_COLUMNS}
+        parameters["chirp_mass"] = chirp_mass(source["mass_1"], source["mass_2"])[0]
+        parameters["chi_eff"] = effective_spin(source)[0]
+        rows.append(
+            {
+                "name": event.name,
+                "used": not reason,
+                "source": event.source,
+                **(dict.fromkeys(parameters, np.nan) if np.isnan(record.coherent_snr) else parameters),
+                **{f"snr_{name}": snrs.get(name, np.nan) for name in detectors},
+                "snr_network": np.linalg.norm(record.kept.snrs),
+                "snr_coherent": record.coherent_snr,
+                "glitch_snr": record.glitch.snr,
+                "glitch_chance": record.glitch.p_value,
+                "reason": reason,
+                "fit_chance": record.fit.p_value,
+                "fit_missed": record.fit.missed,
+                "caution": "" if reason else record.doubts,
+            }
+        )
+    table = pd.DataFrame(rows)
+    return table.assign(geocent_time=table.geocent_time.map("{:.7f}".format, na_action="ignore"))
+
+
+def _estimates(settings: Measurement, found: Calibration) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the estimated parameters, and every detector's gain and phase across the band."""
+    frequencies = np.geomspace(*settings.band, _CURVE_POINTS)
+    readings = np.array([value for entry in settings.anchors.hardware for value in entry.readings()])
+    quantities = found.quantities(frequencies)
+    table = pd.DataFrame(quantities.labels)[["detector", "parameter", "frequency"]]
+    for prefix, known in (("", found), ("data_", replace(found, prior=None)), ("prior_", found.without_events())):
+        (values,), (sigmas,), _ = known.values(frequencies, readings)
+        table[f"{prefix}estimate"], table[f"{prefix}sigma"] = np.where(np.isinf(sigmas), np.nan, values), sigmas
+    if not np.isfinite(table.estimate).all():
+        raise InputError(
+            "the estimate does not settle: the data differ from each other by more than a calibration error. "
+            "Check the files' signs, scales and time axes"
+        )
+    status = status_of(table.data_sigma.to_numpy(), quantities.scales)
+    table["status"] = np.where(quantities.is_free, status, "reference")
+    surely = np.fmax(table.estimate.abs() - 2 * table.sigma, table.data_estimate.abs() - 3 * table.data_sigma)
+    table.loc[(table.parameter == "delay_us") & (surely > tuning.LONGEST_DELAY), "status"] = "saturated"
+    return table[quantities.is_parameter & quantities.is_free], table[~quantities.is_parameter]
+
+
+def _test_for_an_error(found: Calibration) -> ChiSquared:
+    """Test the uncorrected data. The bound on G serves, as G itself is too noisy to invert for a few events."""
+    design, first = found.problem.to_templates() @ found.problem.gauge()[0], found.first
+    return ChiSquared.of(first.score.sum(axis=0) @ design, design.T @ first.fisher_upper_bound.sum(axis=0) @ design)
+
+
+def combine(settings: Measurement, records: Sequence[EventRecord], refit: Refit | None = None) -> Results:
+    """Estimate the calibration from the records of all events. `refit` may do their refits elsewhere."""
+    reasons = [
+        f"the null stream holds a glitch of SNR {each.glitch.snr:.1f}"
+        if each.glitch.p_value < settings.veto
+        else each.fault
+        for each in records
+    ]
+    found = _calibrate_usable(settings, records, reasons, refit)
+    events, problem, test = _events_table(settings, records, reasons), found.problem, _test_for_an_error(found)
+    settled = found.settled or found.passes == 1  # a treatment that does not iterate has nothing to settle
+    relative_to = "absolute" if found.anchors and len(problem.free) == problem.shape[0] else problem.relative_to()
+    caution = "; ".join(["rests on a doubtful source fit"] * any(events.caution) + ["did not settle"] * (not settled))
+    parameters, curves = (part.assign(relative_to=relative_to, caution=caution) for part in _estimates(settings, found))
+    result = {
+        "relative_to": relative_to,
+        "shows_error": test.p_value < tuning.CLEAR_P_VALUE,
+        "chi_squared": test.value,
+        "freedom": test.dof,
+        "chance": test.p_value,
+        "passes": found.passes,
+        "settled": settled,
+    }
+    return Results({"events": events, "calibration": parameters, "curves": curves}, _exports(settings, curves), result)
+
+
+def _envelope(curves: pd.DataFrame) -> Envelope:
+    gain, phase = (curves[curves.parameter == kind] for kind in ("gain", "phase_deg"))
+    sigmas = np.maximum([gain.sigma, phase.sigma * DEGREE], _NARROWEST)
+    return Envelope(
+        gain.frequency.to_numpy(), 1 + gain.estimate.to_numpy(), phase.estimate.to_numpy() * DEGREE, *sigmas
+    )
+
+
+def export_names(detectors: Sequence[str]) -> list[str]:
+    """Return the names of the files that are written for other programs."""
+    return [*(f"envelope_{name}.txt" for name in detectors), "bilby_spline.json"]
+
+
+def _exports(settings: Measurement, curves: pd.DataFrame) -> dict[str, str]:
+    """Return the text of each detector's envelope and of bilby's spline parameters, by file name."""
+    own_nodes = settings.model.nodes if settings.model.family == "spline" and settings.model.nodes >= 4 else None
+    nodes, frame = settings.exports.nodes or own_nodes or _SPLINE_NODES, curves.relative_to.iloc[0]
+    title = "# Absolute.\n" if frame == "absolute" else f"# Relative to {frame}, whose own error is not included.\n"
+    if caution := curves.caution.iloc[0]:
+        title += f"# Caution: this result {caution}.\n"
+    texts, parameters = [], dict[str, float]()
+    for name in settings.detectors:
+        envelope = _envelope(curves[curves.detector == name])
+        declaration, rest = format_envelope(envelope, name, settings.exports.convention.get(name, "auto")).split(
+            "\n", 1
+        )
+        texts.append(f"{declaration}\n{title}{rest}")
+        parameters |= bilby_spline_parameters(envelope, name, settings.band, nodes)
+    texts.append(json.dumps(parameters, indent=2) + "\n")
+    return dict(zip(export_names(settings.detectors), texts, strict=True))

@@ -1,0 +1,291 @@
+"""The events file that `selfcal measure` takes. docs/measure.md describes it."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
+
+from selfcal_sim.base import limits
+from selfcal_sim.base.settings import (
+    ONE_OR_MORE,
+    Count,
+    DetectorName,
+    Fraction,
+    InputFile,
+    NonNegative,
+    Number,
+    Settings,
+    one_of,
+)
+from selfcal_sim.base.tuning import EUCLIDEAN_SLOPE
+from selfcal_sim.calibration.envelopes import Convention
+from selfcal_sim.calibration.families import DEGREE, ModelSettings
+from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR
+from selfcal_sim.calibration.priors import Priors
+from selfcal_sim.detectors import sites as geometry
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band
+from selfcal_sim.detectors.noise_files import Noise
+from selfcal_sim.detectors.response import Response
+from selfcal_sim.files.interferometer import read_interferometer_file
+from selfcal_sim.inference.anchors import HardwareAnchor
+from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
+from selfcal_sim.sources.waveforms import DOMINANT_MODE
+
+MOST_EVENTS = 100_000
+PLACING = ("luminosity_distance", "ra", "dec", "psi", "theta_jn", "phase")  # what only a fixed source uses
+ROUGH = ("geocent_time", "mass_1", "mass_2")
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
+        raise ValueError("a name must be one line of visible text")
+    return name.strip()
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
+
+
+def _sites_in(files: dict[str, Path]) -> dict[str, geometry.Site]:
+    """Return the sites in .interferometer files by name. A triangle NAME gives NAME1 to NAME3."""
+    sites: dict[str, geometry.Site] = {}
+    for name, path in files.items():
+        if not re.fullmatch(r"[A-Z][A-Z0-9_]{0,15}", name) or name == EVERY_DETECTOR:
+            raise ValueError(f"{name[:40]!r} cannot name a site; use up to 16 letters and digits")
+        found = geometry.bilby_sites(read_interferometer_file(path), name)
+        if twice := sorted(found.keys() & sites.keys()):
+            raise ValueError(f"two files give the site {twice[0]}")
+        sites |= found
+    return sites
+
+
+def _declare_sites(files: dict[str, Path], info: ValidationInfo) -> dict[str, Path]:
+    """Make the names known to the keys that are validated later."""
+    names = list(_sites_in(files))
+    if info.context is not None:
+        info.context["sites"] = names
+    return files
+
+
+def _site_name(typed: Any, info: ValidationInfo) -> str:
+    name = str(typed).strip().upper()
+    return name if name in (info.context or {}).get("sites", ()) else geometry.site_name(str(typed))
+
+
+Site = Annotated[str, BeforeValidator(_site_name)]
+Waveform = Annotated[str, one_of("dominant-mode waveform", *DOMINANT_MODE)]
+Mass = Annotated[Number, Field(ge=0.5, le=1e4)]
+Spin = Annotated[Number, Field(ge=-0.99, le=0.99)]
+Tide = Annotated[NonNegative, Field(le=1e4)]
+Angle = Annotated[Number, Field(ge=-6.3, le=6.3)]  # rad
+Noises = Annotated[dict[Site, Noise], BY_DETECTOR]
+
+
+def _one_or_sorted(files: tuple[Path, ...]) -> Path | tuple[Path, ...]:
+    """The order of a list has no meaning, so it must not change a digest."""
+    return tuple(sorted(set(files))) if len(set(files)) > 1 else files[0]
+
+
+# Messages leave out the parts of a place that have brackets.
+InputFiles = Annotated[
+    Annotated[InputFile, Tag("[one]")] | Annotated[tuple[InputFile, ...], Field(min_length=1), Tag("[several]")],
+    Discriminator(lambda value: "[several]" if isinstance(value, list | tuple) else "[one]"),
+    AfterValidator(lambda files: files if isinstance(files, Path) else _one_or_sorted(files)),
+]
+
+
+class StrainFile(Settings):
+    """One detector's strain, in one file or several."""
+
+    file: InputFiles
+    channel: str | None = None
+
+    @classmethod
+    def expand_shorthand(cls, value: Any) -> Any:
+        """Take a bare path or a list as the files. The entries of a list may each name the channel."""
+        if not isinstance(value, list | tuple):
+            return {"file": value} if isinstance(value, str | Path) else value
+        entries = [
+            {str(key).strip().lower(): part for key, part in each.items()} if isinstance(each, dict) else {"file": each}
+            for each in value
+        ]
+        files = [entry.pop("file", None) for entry in entries]
+        if any(entry != entries[0] for entry in entries):
+            raise ValueError("one detector's files share one channel: write {file: [A, B], channel: NAME}")
+        return {"file": files, **(entries[0] if entries else {})}
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """All of its files."""
+        return (self.file,) if isinstance(self.file, Path) else self.file
+
+
+class PosteriorFile(Settings):
+    """Posterior samples. `analysis` is a label in a PESummary file."""
+
+    file: InputFile
+    analysis: str | None = None
+
+    @classmethod
+    def expand_shorthand(cls, value: Any) -> Any:
+        """Take a bare path as the file."""
+        return {"file": value} if isinstance(value, str | Path) else value
+
+
+class Event(Settings):
+    """One event. Without `strain`, it is looked up by its name."""
+
+    name: Annotated[str, Field(max_length=200, coerce_numbers_to_str=True), AfterValidator(_printable)]
+    strain: Annotated[dict[Site, StrainFile], BY_DETECTOR] | None = None
+    detectors: Annotated[tuple[Site, ...], ONE_OR_MORE] | None = None
+    noise: Noises = Field(default_factory=dict)
+    source: Annotated[Literal["fitted", "fixed"], one_of("`source`", "fitted", "fixed")] = "fitted"
+    posterior: PosteriorFile | None = None
+    waveform: Waveform | None = None
+
+    geocent_time: Annotated[NonNegative, Field(lt=2e9)] | None = None
+    mass_1: Mass | None = None
+    mass_2: Mass | None = None
+    time_error: Annotated[Number, Field(ge=0.01, le=2)] = 0.1  # s
+    mass_error: Annotated[Fraction, Field(ge=1e-5, le=0.5)] | None = None  # 10%, or the posterior's range
+    chi_1: Spin | None = None
+    chi_2: Spin | None = None
+    lambda_1: Tide | None = None
+    lambda_2: Tide | None = None
+    luminosity_distance: Annotated[Number, Field(ge=1e-3, le=1e7)] | None = None
+    ra: Angle | None = None
+    dec: Annotated[Number, Field(ge=-1.571, le=1.571)] | None = None
+    psi: Angle | None = None
+    theta_jn: Annotated[NonNegative, Field(le=3.142)] | None = None
+    phase: Angle | None = None
+
+    @classmethod
+    def expand_shorthand(cls, value: Any) -> Any:
+        """Take a bare word as the name of a published event."""
+        return {"name": value} if isinstance(value, str) else value
+
+    def lacks(self, *names: str) -> str:
+        """Return those of some parameters that are not given, as a list in words."""
+        return ", ".join(name for name in names if getattr(self, name) is None)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.strain is not None and self.detectors:
+            raise ValueError(f"{self.name}: `detectors` goes with an event that has no `strain`")
+        listed = self.detectors if self.strain is None else self.strain
+        if listed is not None and len(set(listed)) < FEWEST_DETECTORS:
+            raise ValueError(
+                f"{self.name}: a null stream needs three detectors or more, and it has {', '.join(listed) or 'none'}"
+            )
+        if self.source == "fixed" and self.posterior:
+            raise ValueError(f"{self.name}: `posterior` starts a fit, and a fixed source is not fitted")
+        if self.posterior and (self.mass_1 or self.mass_2):
+            raise ValueError(f"{self.name}: give masses or a `posterior`, not both")
+        if self.source == "fixed" and (missing := self.lacks(*ROUGH, *PLACING)):
+            raise ValueError(f"{self.name}: a fixed source also needs {missing}; a fit's events.csv holds them")
+        if self.strain and not self.posterior and (missing := self.lacks(*ROUGH)):
+            raise ValueError(f"{self.name}: give rough values of {missing}, or a `posterior`")
+        return self
+
+
+class Reading(HardwareAnchor):
+    """A hardware anchor, with the errors that it measured."""
+
+    gain: Annotated[Fraction, Field(gt=-1, lt=1)] = 0.0
+    phase_deg: Annotated[Number, Field(ge=-90, le=90)] = 0.0
+
+    @model_validator(mode="after")
+    def _with_their_errors(self) -> Self:
+        for kind in ("gain", "phase_deg"):
+            if getattr(self, kind) and getattr(self, f"{kind}_sigma") is None:
+                raise ValueError(f"an anchor's `{kind}` needs its `{kind}_sigma`")
+        return self
+
+    def readings(self) -> list[float]:
+        """Return one value for each of `anchors`."""
+        parts = (self.gain, self.gain_sigma), (self.phase_deg * DEGREE, self.phase_deg_sigma)
+        return [value for value, sigma in parts if sigma]
+
+
+class Readings(Settings):
+    """Outside measurements that make the calibration absolute."""
+
+    hardware: Annotated[tuple[Reading, ...], ONE_OR_MORE] = ()
+
+
+class Exports(Settings):
+    """How the result is written for other programs."""
+
+    convention: Annotated[dict[DetectorName, Convention], BY_DETECTOR] = Field(default_factory=dict)
+    nodes: Annotated[Count, Field(ge=4, le=limits.NODES)] | None = None  # of bilby's spline
+
+
+class Analysis(Settings):
+    """The settings that an event's summary depends on, besides the event's own."""
+
+    seed: Annotated[int, Field(ge=0)] = 1
+    band: Band = (20.0, 1024.0)
+    model: ModelSettings = ModelSettings()
+    estimator: Annotated[
+        Literal["null_stream", "coherent", "naive"], one_of("estimator", "null_stream", "coherent", "naive")
+    ] = "null_stream"
+    response: Response = "full"
+    snr_slope: Annotated[Number, Field(ge=0, le=10)] = EUCLIDEAN_SLOPE
+    snr_threshold: Annotated[Number, Field(ge=0, le=1e4)] = 8.0
+    psd_seconds: Annotated[Number, Field(ge=16, le=4096)] = 256.0
+    sites: Annotated[dict[str, InputFile], BY_DETECTOR, AfterValidator(_declare_sites)] = Field(default_factory=dict)
+
+    def treatment_of(self, event: Event) -> Treatment:
+        """Return how an event's source is treated. A fixed one is known, and has no fit to be naive about."""
+        sources = {"fixed": "known"}.get(event.source, event.source)
+        return TREATMENTS.get((sources, self.estimator)) or TREATMENTS[sources, "null_stream"]
+
+    def sites_of(self, names: Sequence[str]) -> list[geometry.Site]:
+        """Return the geometry of some detectors: from the files in `sites`, or else by their names."""
+        given = _sites_in(self.sites)
+        sites = geometry.sites_named(name for name in names if name not in given) | given
+        return [sites[name] for name in names]
+
+    @model_validator(mode="after")
+    def _ground_based(self) -> Self:
+        if self.band[0] < 2 or self.band[1] > 8192 or self.band[1] - self.band[0] < 16:
+            raise ValueError("`band` must lie within 2 to 8192 Hz, and be 16 Hz wide or more")
+        return self
+
+
+class _TriangleAnalysis(Analysis):
+    """Of a file with bilby's triangle, where ET1 and ET2 are its corners even in an event without ET3."""
+
+    corners: tuple[str, ...] = tuple(geometry.BILBY_TRIANGLE)  # a field, so that it is part of each event's digest
+
+    def sites_of(self, names: Sequence[str]) -> list[geometry.Site]:
+        return super().sites_of([*names, *self.corners])[: len(names)]
+
+
+class Measurement(Analysis):
+    """The whole file."""
+
+    events: Annotated[tuple[Event, ...], Field(min_length=1, max_length=MOST_EVENTS), ONE_OR_MORE]
+    reference: DetectorName | None = None
+    prior: Priors = Field(default_factory=dict)
+    anchors: Readings = Readings()
+    veto: Annotated[Fraction, Field(ge=0, le=0.5)] = 1e-3  # the chance of dropping an event in Gaussian noise
+    waveform: Waveform = DOMINANT_MODE[0]
+    noise: Noises = Field(default_factory=dict)
+    exports: Exports = Exports()
+    downloads: Annotated[Path, AfterValidator(_beside_the_file), Field(validate_default=True)] = Path("gwosc")
+
+    @property
+    def analysis(self) -> Analysis:
+        """The part that each event's summary depends on."""
+        shared = {name: getattr(self, name) for name in Analysis.model_fields}
+        kind = _TriangleAnalysis if geometry.has_bilby_triangle(self.detectors) else Analysis
+        return kind.model_construct(**shared | {"model": self.model.model_copy(update={"detectors": ()})})
+
+    @property
+    def detectors(self) -> list[str]:
+        """The detectors of the events that have their strain, in the order in which they first appear."""
+        return list(dict.fromkeys(name for event in self.events for name in event.strain or ()))

@@ -1,1 +1,0 @@
-"""The figures, the report and the words of the tested claims."""

@@ -1,0 +1,108 @@
+"""The figures and the report of a measurement."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from selfcal_sim.reporting.measured_run import MeasuredRun
+from selfcal_sim.reporting.numbers import CURVE_NAMES, axis_label, unit_of
+from selfcal_sim.reporting.page import embedded_png, write_page
+from selfcal_sim.reporting.style import (
+    GREY,
+    INK,
+    Look,
+    add_legend,
+    figure_style,
+    line_entry,
+    log_axis,
+    looks_of,
+    new_figure,
+    plain,
+    save_figure,
+    say,
+    short_name,
+)
+
+MOST_EVENTS = 40
+_COLUMNS = 4
+_PRIOR_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 3))}
+
+
+def _draw_curve(axes: Axes, rows: pd.DataFrame, look: Look) -> None:
+    scale, frequency = unit_of(rows.parameter.iloc[0]).scale, rows.frequency
+    band = scale * (rows.estimate - rows.sigma), scale * (rows.estimate + rows.sigma)
+    axes.axhline(0, color=GREY, linewidth=0.5)
+    axes.fill_between(frequency, *band, color=look.colour, alpha=0.3, linewidth=0)
+    axes.plot(frequency, scale * rows.estimate, color=look.colour, linewidth=1.6)
+    for sign in (-1, 1):
+        axes.plot(frequency, scale * (rows.prior_estimate + sign * rows.prior_sigma), **_PRIOR_LINE)
+    # A prior that is much wider than the result would squeeze it into a line.
+    reach = scale * (rows.estimate.abs() + rows.sigma).max()
+    axes.set_ylim(*np.clip(axes.get_ylim(), -3 * reach, 3 * reach))
+    log_axis(axes, "x", frequency, room=1, ticks=5)
+
+
+def draw_calibration(run: MeasuredRun) -> Figure:
+    """Draw gain above phase for each detector that has parameters."""
+    names, looks, frame = run.calibration.detector.unique(), looks_of(run.detectors), run.result["relative_to"]
+    rows = math.ceil(len(names) / _COLUMNS)
+    columns = math.ceil(len(names) / rows)
+    title = f"Calibration error, {'relative to ' * (frame != 'absolute')}{frame}"
+    if isinstance(caution := run.curves.iloc[0].get("caution"), str):
+        title += f" ({caution})"
+    figure = new_figure(3.0 * rows, title)
+    grid = figure.add_gridspec(2 * rows, columns)
+    for at, name in enumerate(names):
+        row, column = divmod(at, columns)
+        for part, (parameter, words) in enumerate(CURVE_NAMES.items()):
+            axes = figure.add_subplot(grid[2 * row + part, column])
+            curve = run.curves[(run.curves.detector == name) & (run.curves.parameter == parameter)]
+            axes.set(title="" if part else name, xlabel="Frequency [Hz]", ylabel=axis_label(words, parameter))
+            if (curve.status == "reference").all():
+                say(axes, f"{words} is not fitted")
+            else:
+                _draw_curve(axes, curve, looks[name])
+    band = Patch(color=GREY, alpha=0.3, linewidth=0), "one standard error"
+    add_legend(figure, [line_entry("estimate", color=GREY), band, line_entry("without the events", **_PRIOR_LINE)])
+    return figure
+
+
+def draw_events(run: MeasuredRun) -> Figure:
+    """Draw each detector's SNR for the loudest events, in the order of the events file."""
+    events, looks = run.events.nlargest(MOST_EVENTS, "snr_network").sort_index(), looks_of(run.detectors)
+    cut = f", the {MOST_EVENTS} loudest of {len(run.events)}" * (len(run.events) > MOST_EVENTS)
+    figure = new_figure(0.4 + 0.2 * len(events), f"Matched-filter SNR of the events{cut}")
+    axes, places = figure.add_subplot(), np.arange(len(events))
+    styles: dict[str, dict[str, Any]] = {
+        name: {"color": look.colour, "marker": look.marker, "linestyle": ""} for name, look in looks.items()
+    }
+    styles["network"] = {"color": INK, "marker": "|", "linestyle": "", "markersize": 9, "markeredgewidth": 1.5}
+    for name, style in styles.items():
+        axes.plot(events[f"snr_{name}"], places, **style)
+    labels = [
+        plain(short_name(row.name, row.Index + 1)) + " (left out)" * (not row.used) for row in events.itertuples()
+    ]
+    axes.set_yticks(places, labels)
+    axes.set(xlabel="SNR", xlim=(0, 1.05 * events.snr_network.max()), ylim=(len(events) - 0.5, -0.5))
+    add_legend(figure, [line_entry(name, **style) for name, style in styles.items()])
+    return figure
+
+
+_DRAWINGS = {"calibration": draw_calibration, "event_snrs": draw_events}
+FIGURE_FILES = tuple(f"figures/{name}.{kind}" for name in _DRAWINGS for kind in ("pdf", "png"))
+
+
+def write_measurement_report(folder: Path) -> None:
+    """Write the figures and report.html from the tables in `folder`."""
+    run = MeasuredRun.read(folder)
+    with figure_style():
+        for name, draw in _DRAWINGS.items():
+            save_figure(draw(run), folder / "figures" / name)
+    images = {name: embedded_png(folder / "figures" / f"{name}.png") for name in _DRAWINGS}
+    write_page(folder / "report.html", "measurement.html", run=run, settings=run.settings, images=images)

@@ -1,1 +1,0 @@
-"""Measuring the calibration from real strain: each event is summed up once, and the summaries are combined."""

@@ -1,1 +1,0 @@
-"""What every test of a claim is made of: its setup, its findings, its plots and its rule."""
