@@ -2,12 +2,11 @@
 
 import math
 import pkgutil
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -217,9 +216,26 @@ class Statement(Settings):
         return self
 
 
-def claim_module(name: str) -> ModuleType:
-    """Return the module that has a claim's `Setup`, its `CHECKS` and its `measure`."""
+class Trial(NamedTuple):
+    """How a claim is tested: `measure` takes a `Setup`, and finds a value for each of the `CHECKS`."""
+
+    Setup: type[ClaimSetup]
+    CHECKS: tuple[str, ...]
+    measure: Callable[[Any], Findings]
+
+    @property
+    def module(self) -> str:
+        """The dotted name of the module that holds the trial."""
+        return self.measure.__module__
+
+
+def trial_of(name: str) -> Trial:
+    """Return a claim's trial, importing only the module that holds it."""
     names = [module.name for module in pkgutil.iter_modules([str(Path(trials.__file__).parent)])]
     if name not in names:
         raise InputError(f"no claim is called '{name}'. {suggestion(name, names, listed=len(names))}")
-    return import_module(f"{trials.__name__}.{name}")
+    module = import_module(f"{trials.__name__}.{name}")
+    return Trial(module.Setup, module.CHECKS, module.measure)
+
+
+claim_module = trial_of
