@@ -1,5 +1,6 @@
-"""Arrays: their type for annotations, records of them by event, and the linear algebra that several layers share."""
+"""What every layer does with arrays: their type, records of them by event, linear algebra and random streams."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self, get_args
 
@@ -104,3 +105,10 @@ def invert(precision: Array) -> Covariance:
     seen = values > RANK_TOLERANCE * np.maximum(values[..., -1:], 1e-100)
     weights = np.divide(1, values, out=np.zeros_like(values), where=seen), ~seen
     return Covariance(*((vectors * weight[..., None, :]) @ vectors.swapaxes(-1, -2) for weight in weights))
+
+
+def stream(seed: int, *key: str | float) -> np.random.Generator:
+    """Return the generator for `key`: the same key always gives the same numbers."""
+    words = "\0".join(part if isinstance(part, str) else repr(float(part)) for part in key)
+    digest = int.from_bytes(hashlib.sha256(words.encode()).digest()[:16], "little")
+    return np.random.default_rng([seed, digest])

@@ -7,9 +7,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.arrays import Array, stream
 from selfcal_sim.base.settings import Fraction, NonNegative, Number, Positive, Settings, Share
-from selfcal_sim.base.streams import stream
 from selfcal_sim.calibration.envelopes import WithEnvelope
 from selfcal_sim.calibration.families import DEGREE, Loop, Nodes, factor_of, flat_shapes, spline_shapes
 from selfcal_sim.calibration.groups import members

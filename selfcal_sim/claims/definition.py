@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from selfcal_sim.base.arrays import stream
 from selfcal_sim.base.faults import InputError, suggestion
 from selfcal_sim.base.settings import NonNegative, Number, Settings, one_of
-from selfcal_sim.base.streams import stream
 from selfcal_sim.claims import trials
 
 Words = Annotated[str, Field(min_length=1, max_length=2000, coerce_numbers_to_str=True)]

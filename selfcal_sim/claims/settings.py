@@ -12,8 +12,7 @@ from selfcal_sim.base.settings import ONE_OR_MORE, Count, Settings
 from selfcal_sim.claims.definition import Statement, claim_module
 from selfcal_sim.claims.jobs.plan import Claim, ClaimsPlan
 from selfcal_sim.detectors.networks import Network
-from selfcal_sim.files.documents import Document, read_document
-from selfcal_sim.files.validation import locate, parse
+from selfcal_sim.files.documents import Document, locate, parse, read_document
 from selfcal_sim.studies.checks import check_study
 from selfcal_sim.studies.settings import Study
 

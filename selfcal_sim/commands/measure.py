@@ -8,8 +8,7 @@ from typing import Any
 
 from selfcal_sim.base.faults import Place, SettingError
 from selfcal_sim.commands.console import say, show_cautions, show_notes, show_table
-from selfcal_sim.files.documents import Document, read_document
-from selfcal_sim.files.validation import listed, validated
+from selfcal_sim.files.documents import Document, listed, read_document, validated
 from selfcal_sim.measurement.checks import Faults, check_data
 from selfcal_sim.measurement.settings import Event, Measurement
 from selfcal_sim.reporting.measured_run import MeasuredRun

@@ -21,11 +21,12 @@ from selfcal_sim.detectors.sites import (
     Site,
     bilby_sites,
     close_triangle,
+    curve_beside,
     has_bilby_triangle,
     known_sites,
+    read_interferometer_file,
     site_at,
 )
-from selfcal_sim.files.interferometer import curve_beside, read_interferometer_file
 
 FEWEST_DETECTORS = 3
 Duty = Annotated[Fraction, Field(ge=0.001, le=1)]

@@ -13,9 +13,16 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.base.settings import Count, InputFile, Settings
 from selfcal_sim.detectors.noise import NoiseCurve, curve_name, named_curve
-from selfcal_sim.files.frequency_series import FrequencySeries, read_hdf5_series, read_xml_series
 from selfcal_sim.files.pesummary import choose_analysis, read_pesummary, refuse_analysis
-from selfcal_sim.files.spectra import SpectrumTable, read_spectrum_table, stored_table, unit_factor
+from selfcal_sim.files.spectra import (
+    FrequencySeries,
+    SpectrumTable,
+    read_hdf5_series,
+    read_spectrum_table,
+    read_xml_series,
+    stored_table,
+    unit_factor,
+)
 from selfcal_sim.files.text import file_format, unsupported_format
 
 Kind = Literal["asd", "psd"]

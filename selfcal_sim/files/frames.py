@@ -13,8 +13,8 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.caching import once_per_file
 from selfcal_sim.files.series import Span, Strain, detector_in, samples_within
+from selfcal_sim.files.text import once_per_file
 
 _CHANNELS_LISTED = 20
 _LINK, _SERIES, _FAULT, _OPENED = "input.gwf", "series.npz", "fault.txt", "opened"

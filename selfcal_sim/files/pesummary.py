@@ -12,10 +12,9 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError, choose
-from selfcal_sim.files.caching import once_per_file
-from selfcal_sim.files.hdf5 import open_hdf5
+from selfcal_sim.files.containers import open_hdf5
 from selfcal_sim.files.spectra import load_array
-from selfcal_sim.files.text import file_format, read_text
+from selfcal_sim.files.text import file_format, once_per_file, read_text
 
 Analysis = dict[str, dict[str, Array]]  # tables (rows, columns) by part, such as "psds", and by detector
 _COMBINED_ANALYSIS = re.compile("mixed|overall|combined|publication", re.IGNORECASE)

@@ -5,8 +5,10 @@ import gzip
 import re
 import stat
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache, wraps
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -75,6 +77,7 @@ _REPLACEMENTS = {
     **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000\f", " "),
     **dict.fromkeys(("\r\r\n", "\r\n", "\r"), "\n"),
 }
+Content = TypeVar("Content")
 
 
 def read_text(path: Path, limit: int = limits.TABLE_BYTES) -> str:
@@ -207,3 +210,18 @@ def _wide_encoding(content: bytes | bytearray) -> str | None:
     lanes = [content[offset:4096:4] for offset in range(4)]
     first, second, third, fourth = (2 * lane.count(0) > len(lane) for lane in lanes)
     return _ZERO_BYTE_PATTERNS.get((first, second, third, fourth))
+
+
+def once_per_file(read: Callable[[Path, Any], Content]) -> Callable[[Path, Any], Content]:
+    """Keep the result of `read(path, request)` until the file changes. Callers must not alter it."""
+
+    @lru_cache(maxsize=16)
+    def remembered(path: Path, request: Any, _version: tuple[int, ...]) -> Content:
+        return read(path, request)
+
+    @wraps(read)
+    def current(path: Path, request: Any) -> Content:
+        status = path.stat()
+        return remembered(path, request, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+    return current

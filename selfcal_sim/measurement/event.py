@@ -12,8 +12,7 @@ from typing import Self
 import numpy as np
 
 from selfcal_sim.base import tuning
-from selfcal_sim.base.arrays import Array, PerEvent
-from selfcal_sim.base.streams import stream
+from selfcal_sim.base.arrays import Array, PerEvent, stream
 from selfcal_sim.detectors.response import geometry_of
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources

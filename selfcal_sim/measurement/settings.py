@@ -29,7 +29,7 @@ from selfcal_sim.detectors import sites as geometry
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band
 from selfcal_sim.detectors.noise_files import Noise
 from selfcal_sim.detectors.response import Response
-from selfcal_sim.files.interferometer import read_interferometer_file
+from selfcal_sim.detectors.sites import read_interferometer_file
 from selfcal_sim.inference.anchors import HardwareAnchor
 from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
 from selfcal_sim.sources.waveforms import DOMINANT_MODE

@@ -9,8 +9,7 @@ import numpy as np
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.detectors.grid import Grid
-from selfcal_sim.detectors.noise import NoiseCurve
+from selfcal_sim.detectors.noise import Grid, NoiseCurve
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.files.strain import Strain, read_strain
 from selfcal_sim.measurement.settings import Analysis, Event, StrainFile

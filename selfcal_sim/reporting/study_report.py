@@ -1,18 +1,40 @@
-"""A study's figures, its cautions and its report: one HTML file that needs no other."""
+"""A study's report, one HTML file that needs no other: its tables, its figures and its cautions."""
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from selfcal_sim.reporting import study_tables, wording
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.reporting import wording
 from selfcal_sim.reporting.names import FIGURES
-from selfcal_sim.reporting.numbers import CURVE_NAMES, exact, significant, unit_of
-from selfcal_sim.reporting.page import NAIVE_BIAS, Caution, embedded_png, write_page
+from selfcal_sim.reporting.numbers import (
+    CURVE_NAMES,
+    NO_VALUE,
+    exact,
+    parameter_words,
+    significant,
+    target_words,
+    unit_of,
+    with_error,
+)
+from selfcal_sim.reporting.page import NAIVE_BIAS, Caution, Table, embedded_png, write_page
 from selfcal_sim.reporting.plots.needs import draw_accuracy, draw_events_by_threshold, draw_networks, mapped_quantity
 from selfcal_sim.reporting.plots.validation import coverages, draw_coverage, draw_recovery, draw_significance
 from selfcal_sim.reporting.run import Run, largest_count, where
 from selfcal_sim.reporting.style import figure_style, save_figure
-from selfcal_sim.reporting.wording import answer_for, empty_thresholds, family_words, listed
+from selfcal_sim.reporting.wording import (
+    answer_for,
+    duty_of,
+    empty_thresholds,
+    error_words,
+    family_words,
+    frame_words,
+    listed,
+)
 
+_CASE = ["network", "snr_threshold"]
 _NOTABLE_UNDERCOVERAGE = 0.25  # share of points below the band; chance puts 2.5% there, though in groups
 DRAWINGS = {
     "recovery": draw_recovery,
@@ -21,6 +43,187 @@ DRAWINGS = {
     "events_by_threshold": draw_events_by_threshold,
     "networks": draw_networks,
     "coverage": draw_coverage,
+}
+
+
+def _share(share: float) -> str:
+    """Write a share in whole percent. Only all is 100%."""
+    return f"{min(round(100 * share), 99 + (share == 1))}%" if np.isfinite(share) else NO_VALUE
+
+
+def _need_cell(run: Run, rows: pd.DataFrame) -> str:
+    if not len(rows):
+        return "no events"
+    need = rows.iloc[0]
+    if not np.isfinite(need.events):
+        unseen = need.kind == "significance" and not run.sees_error(need.network)
+        return "nothing to detect" if unseen else "out of reach"
+    events = f"{with_error(need.events, need.events_error, whole=True)} events"
+    return f"{events}\n{with_error(need.days, need.days_error)} days" if np.isfinite(need.days) else events
+
+
+def needs_table(run: Run) -> Table:
+    """Return the events and days for every target over all detectors, by network and threshold."""
+    needs = run.needs[(run.needs.kind == "significance") | (run.needs.detector == "all")]
+    targets = needs.drop_duplicates("target")
+    rows = [
+        [name, exact(threshold)]
+        + [
+            _need_cell(run, where(needs, network=name, snr_threshold=threshold, target=target))
+            for target in targets.target
+        ]
+        for name, threshold in run.rates[_CASE].itertuples(index=False)
+    ]
+    names = [target_words(target.kind, target.value, target.statistic) for target in targets.itertuples()]
+    return Table(["Network", "SNR threshold", *names], rows if names else [])
+
+
+def detector_needs_table(run: Run) -> Table:
+    """Return the events and days for each detector's own accuracy, at the headline threshold."""
+    needs = where(run.needs, snr_threshold=run.threshold)
+    needs = needs[(needs.kind != "significance") & (needs.detector != "all")]
+    targets = list(needs[["kind", "value"]].drop_duplicates().itertuples(index=False))
+    rows = [
+        [*names, *(_need_cell(run, where(own, kind=kind, value=value)) for kind, value in targets)]
+        for names, own in needs.groupby(["network", "detector"], sort=False)
+    ]
+    return Table(["Network", "Detector", *(target_words(*target) for target in targets)], rows, 2)
+
+
+def rates_table(run: Run) -> Table:
+    """Return the yearly events of each network at each threshold."""
+    rows = [
+        [name, *map(with_error, rates.events_per_year, rates.events_per_year_error)]
+        for name, rates in run.rates.groupby("network", sort=False)
+    ]
+    return Table(["Network", *(f"SNR ≥ {exact(limit)}" for limit in run.rates.snr_threshold.unique())], rows)
+
+
+def _parameter_name(row: Any) -> str:
+    if np.isfinite(row.frequency):
+        rounded_frequency = exact(round(row.frequency, 0 if row.frequency >= 100 else 1))
+        return f"{parameter_words(row.parameter).split()[0]} at {rounded_frequency} Hz"
+    return parameter_words(row.parameter)
+
+
+def _recovery_row(row: Any, *, with_bias: bool) -> list[str]:
+    unit = unit_of(row.parameter)
+    truth, mean, error = (unit.scale * value for value in (row.truth, row.mean, row.mean_error))
+    widths = [significant(unit.scale * value) for value in (row.scatter, row.sigma)]
+    return [
+        *(row.network, f"{row.detector}, {frame_words(row.relative_to)}"),
+        *(f"{_parameter_name(row)} [{unit.symbol}]", row.status, exact(row.events), significant(truth, 3)),
+        with_error(mean, error if np.isfinite(error) else unit.scale * row.sigma),
+        *[with_error(unit.scale * row.bias, unit.scale * row.bias_error)] * with_bias,
+        *widths,
+        _share(row.coverage_90) if row.realisations > 1 else NO_VALUE,
+    ]
+
+
+def recovery_table(run: Run) -> Table:
+    """Return every parameter against its truth, at the headline threshold and the largest count."""
+    rows = largest_count(where(run.recovery, snr_threshold=run.threshold))
+    with_bias = run.study["sources"] == "fitted" and run.study["realisations"] > 1
+    headings = ["Network", "Detector", "Parameter", "Status", "Events", "Truth", "Mean", *["Bias"] * with_bias]
+    cells = [_recovery_row(row, with_bias=with_bias) for row in rows.itertuples()]
+    return Table([*headings, "Scatter", "Stated error", "Coverage"], cells, 4)
+
+
+def unmeasured_table(run: Run) -> Table:
+    """Return the parameters that even the largest count of a case does not measure."""
+    last = largest_count(run.recovery)
+    groups = last[last.status != "measured"].groupby([*_CASE, "events", "detector", "status"], sort=False)
+    rows = [
+        [name, exact(threshold), exact(events), *rest, ", ".join(map(_parameter_name, own.itertuples()))]
+        for (name, threshold, events, *rest), own in groups
+    ]
+    return Table(["Network", "SNR threshold", "Events", "Detector", "Status", "Parameters"], rows, 6)
+
+
+def unobservable_table(run: Run) -> Table:
+    """Return what no number of events can show, and the injected error that lies there."""
+    rows = [
+        [row.network, row.unobservable, row.relative_to]
+        + [significant(round(size, 9)) for size in (100 * row.injected_gain, row.injected_phase_deg)]
+        for row in run.unobservable.drop_duplicates(["network", "unobservable"]).itertuples()
+    ]
+    hidden = ["Gain left out [%]", "Phase left out [°]"]
+    return Table(["Network", "Cannot see", "Results are relative to", *hidden], rows, 3)
+
+
+def _bank_row(row: Any) -> list[str]:
+    if row.bank == "continuous":
+        search, size = "continuous maximum", f"would need {significant(row.templates)}"
+    else:
+        search, size = "covering bank", exact(row.templates)
+    match = NO_VALUE if row.bank == "continuous" else significant(row.bank_match)
+    numbers = exact(row.dimensions), size, significant(row.threshold, 3), match
+    return [row.network, exact(row.snr_threshold), search, *numbers]
+
+
+def bank_table(run: Run) -> Table:
+    """Return each case's bank, with the optimal statistic's threshold."""
+    rows = largest_count(where(run.significance, statistic="optimal"))
+    headings = ["Network", "SNR threshold", "Search", "Directions", "Templates", "Detection threshold"]
+    return Table([*headings, "Mean match"], [_bank_row(row) for row in rows.itertuples()], 3)
+
+
+def fits_table(run: Run) -> Table:
+    """Return the counts of source fits and the passes of the iteration."""
+    rows = [
+        [
+            row.network,
+            *map(exact, (row.snr_threshold, row.events, row.simulated, row.selected, row.failed)),
+            *(significant(row.passes), exact(row.most_passes), _share(row.settled)),
+        ]
+        for row in run.fits.itertuples()
+    ]
+    headings = ["Network", "SNR threshold", "Events per run", "Simulated", "Selected", "Failed fits"]
+    return Table([*headings, "Mean passes", "Most passes", "Runs settled"], rows)
+
+
+def _largest_difference(rows: pd.DataFrame, snr: str) -> str:
+    """Write the largest difference between the engines in percent of the fast one's SNR, where that is not zero."""
+    fast, strain = rows[f"{snr}_fast"], rows[f"{snr}_strain"]
+    return significant(100 * (strain / fast - 1)[fast > 1e-6 * rows.snr_recorded_fast].abs().max())
+
+
+def engines_table(run: Run) -> Table:
+    """Return how far the two engines' SNRs differ on the same events."""
+    rows = [
+        [name, exact(threshold), exact(len(own))]
+        + [_largest_difference(own, snr) for snr in ("snr_recorded", "snr_residual")]
+        for (name, threshold), own in run.engines.groupby(_CASE, sort=False)
+    ]
+    return Table(["Network", "SNR threshold", "Events", "Network SNR [%]", "Residual SNR [%]"], rows)
+
+
+def networks_table(run: Run) -> Table:
+    """Return what each network is made of."""
+    rows = [
+        [
+            name,
+            "\n".join(map(": ".join, zip(network["detectors"], network["noise"], strict=True))),
+            " to ".join(map(exact, network["band"])),
+            duty_of(network),
+            error_words(run, network["detectors"]) or "none",
+        ]
+        for name, network in run.networks.items()
+    ]
+    return Table(["Network", "Detectors and noise curves", "Band [Hz]", "Duty cycle", "Injected error"], rows, 5)
+
+
+_TABLES = {
+    "needs": needs_table,
+    "detector_needs": detector_needs_table,
+    "rates": rates_table,
+    "recovery": recovery_table,
+    "fits": fits_table,
+    "engines": engines_table,
+    "bank": bank_table,
+    "networks": networks_table,
+    "unobservable": unobservable_table,
+    "unmeasured": unmeasured_table,
 }
 
 
@@ -108,7 +311,7 @@ def write_report(folder: Path) -> None:
         run=run,
         study=run.study,
         words=wording,
-        tables=study_tables,
+        tables=_TABLES,
         answers={name: answer_for(run, name) for name in run.networks},
         cautions=cautions(run),
         images={name: embedded_png(folder / "figures" / f"{name}.png") for name in FIGURES},

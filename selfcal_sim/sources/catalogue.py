@@ -14,6 +14,7 @@ from selfcal_sim.sources.columns import Columns
 from selfcal_sim.sources.consistency import check_consistency, settle_mass_frame
 from selfcal_sim.sources.conversion import (
     FIELDS,
+    columns_of,
     given_sources,
     heavier_first,
     masses,
@@ -21,7 +22,6 @@ from selfcal_sim.sources.conversion import (
 )
 from selfcal_sim.sources.cosmology import Cosmology
 from selfcal_sim.sources.formats import read_source_table
-from selfcal_sim.sources.layouts import columns_of
 from selfcal_sim.sources.parameters import isotropic_sources
 
 _DRAWN = ("ra", "dec", "psi", "theta_jn", "phase", "geocent_time")

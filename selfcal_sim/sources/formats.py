@@ -13,9 +13,7 @@ import numpy as np
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.ecsv import read_ecsv
-from selfcal_sim.files.hdf5 import as_text, open_hdf5
-from selfcal_sim.files.ligolw import open_ligolw
+from selfcal_sim.files.containers import as_text, open_hdf5, open_ligolw, read_ecsv
 from selfcal_sim.files.tables import read_named_table
 from selfcal_sim.files.text import count_rows, file_format, read_text, unsupported_format
 from selfcal_sim.sources.column_names import meaning, plain, split_unit

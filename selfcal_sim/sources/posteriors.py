@@ -11,11 +11,11 @@ import numpy as np
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError, choose
-from selfcal_sim.files.hdf5 import as_text, open_hdf5
+from selfcal_sim.files.containers import as_text, open_hdf5
 from selfcal_sim.files.text import file_format
 from selfcal_sim.sources.column_names import meaning
 from selfcal_sim.sources.consistency import check_consistency, settle_mass_frame
-from selfcal_sim.sources.conversion import FIELDS, given_sources, heavier_first, spread_effective_spin
+from selfcal_sim.sources.conversion import FIELDS, columns_of, given_sources, heavier_first, spread_effective_spin
 from selfcal_sim.sources.cosmology import Cosmology
 from selfcal_sim.sources.formats import (
     SourceTable,
@@ -27,7 +27,6 @@ from selfcal_sim.sources.formats import (
     read_source_table,
     table_of_arrays,
 )
-from selfcal_sim.sources.layouts import columns_of
 
 _COMBINED_ANALYSIS = re.compile("mixed|overall|combined|publication", re.IGNORECASE)
 _OF_SOURCE_MASSES = re.compile(r"(mchirp|mtotal)_from_mass1_mass2\(srcmass1, ?srcmass2\)|srcmass1 ?\+ ?srcmass2")

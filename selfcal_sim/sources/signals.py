@@ -6,7 +6,7 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled
-from selfcal_sim.detectors.grid import Grid
+from selfcal_sim.detectors.noise import Grid
 from selfcal_sim.detectors.response import Geometry, antenna_patterns, sidereal_angle
 from selfcal_sim.sources.waveforms import polarisations, time_to_merger
 

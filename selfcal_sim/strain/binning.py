@@ -11,7 +11,7 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent
-from selfcal_sim.detectors.grid import Grid
+from selfcal_sim.detectors.noise import Grid
 from selfcal_sim.detectors.response import Geometry
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.sources.waveforms import polarisations

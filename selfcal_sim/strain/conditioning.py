@@ -15,7 +15,7 @@ import scipy  # scipy.signal is slow to import, and loads only when it is used
 from scipy import fft
 
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.detectors.grid import Grid
+from selfcal_sim.detectors.noise import Grid
 from selfcal_sim.files.series import Strain
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.sources.waveforms import DOMINANT_MODE, time_to_merger

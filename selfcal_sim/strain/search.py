@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from selfcal_sim.base.arrays import Array, as_real
-from selfcal_sim.detectors.grid import Grid
+from selfcal_sim.detectors.noise import Grid
 from selfcal_sim.sources.derivatives import at_coordinates, coordinates_of, log_slopes
 from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.sources.signals import SignalModel, power

@@ -5,12 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from selfcal_sim.base.arrays import Array
-from selfcal_sim.base.streams import stream
+from selfcal_sim.base.arrays import Array, stream
 from selfcal_sim.calibration.injected import InjectedErrors
-from selfcal_sim.detectors.grid import log_edges, make_grid
 from selfcal_sim.detectors.networks import Network
-from selfcal_sim.detectors.noise import NoiseCurve
+from selfcal_sim.detectors.noise import NoiseCurve, log_edges, make_grid
 from selfcal_sim.detectors.response import geometry_of
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.simulation.scene import Scene

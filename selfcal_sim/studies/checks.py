@@ -15,8 +15,7 @@ from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.calibration.priors import build_prior
 from selfcal_sim.detectors.noise import covers
-from selfcal_sim.files.documents import read_document
-from selfcal_sim.files.validation import Labels, locate, parse
+from selfcal_sim.files.documents import Labels, locate, parse, read_document
 from selfcal_sim.likelihood.treatments import TREATMENTS
 from selfcal_sim.sources.populations import BlackHoles
 from selfcal_sim.sources.waveforms import has_tides

@@ -9,7 +9,7 @@ import numpy as np
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.tuning import EUCLIDEAN_SLOPE
-from selfcal_sim.detectors.grid import timing_edges
+from selfcal_sim.detectors.noise import timing_edges
 from selfcal_sim.likelihood.filters import residual_snr
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.simulation.fitted import FastFittedEngine

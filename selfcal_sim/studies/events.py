@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from selfcal_sim.base.arrays import Array
-from selfcal_sim.base.streams import stream
+from selfcal_sim.base.arrays import Array, stream
 from selfcal_sim.simulation.pool import residual_snrs
 from selfcal_sim.sources.catalogue import Catalogue, read_catalogue
 from selfcal_sim.sources.detections import Events, Survey, chance_of_null_stream, draw_detectors_on

@@ -9,8 +9,7 @@ from astropy.table import MaskedColumn, Table
 from scipy.io import savemat
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.ecsv import read_ecsv
-from selfcal_sim.files.ligolw import open_ligolw
+from selfcal_sim.files.containers import open_ligolw, read_ecsv
 from selfcal_sim.files.tables import read_named_table, read_number_table
 from selfcal_sim.files.text import file_format
 

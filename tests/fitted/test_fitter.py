@@ -7,7 +7,7 @@ import pytest
 from physics.making import assert_share, case_of, sigmas_allowed, sources_of
 from scipy.stats import chi2
 
-from selfcal_sim.detectors.grid import timing_edges
+from selfcal_sim.detectors.noise import timing_edges
 from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
 from selfcal_sim.likelihood.fitted.events import FittedEvents
 from selfcal_sim.likelihood.fitted.fitter import Fitter

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from selfcal_sim import InputError
-from selfcal_sim.files.validation import parse
+from selfcal_sim.files.documents import parse
 from selfcal_sim.measurement.checks import Faults, completed
 from selfcal_sim.measurement.settings import Measurement
 

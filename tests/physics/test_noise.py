@@ -5,8 +5,7 @@ import lal
 import numpy as np
 import pytest
 
-from selfcal_sim.detectors.grid import log_edges, make_grid
-from selfcal_sim.detectors.noise import NoiseCurve, curve_ranges, named_curve
+from selfcal_sim.detectors.noise import NoiseCurve, curve_ranges, log_edges, make_grid, named_curve
 
 LAL_DATA = Path(lal.__file__).parents[1] / "_lalsuite" / "data"
 

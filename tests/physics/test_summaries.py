@@ -9,8 +9,8 @@ import pytest
 from physics.making import case_of, sources_of
 from shared_inputs import REFERENCE, needs_shared
 
-from selfcal_sim.detectors.grid import log_edges
 from selfcal_sim.detectors.networks import presets
+from selfcal_sim.detectors.noise import log_edges
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.kernels import null_part, signal_plane
 from selfcal_sim.simulation.pool import draw_scores, fishers_of, semidefinite_roots, summarise
