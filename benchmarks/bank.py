@@ -14,25 +14,26 @@ from benchmarks.timing import seconds_per_unit
 from selfcal_sim.base.arrays import Array, random_directions
 from selfcal_sim.inference.bank import Bank
 from selfcal_sim.inference.statistics import EventWeights, Tally
-from selfcal_sim.simulation.pool import draw_scores, fishers_of
+from selfcal_sim.likelihood.summaries import Summaries
+from selfcal_sim.simulation.pool import summaries_of, summarise
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.design import Design, Pool, summarise_block
+from selfcal_sim.studies.design import Design, Pool
 
 _TEMPLATES = 2000
 _BASELINE_TEMPLATES = 8
 _SQUARE = 1000  # the size of the matrices whose product stands for the machine's best rate
 
 
-def _equal_weights(bank: Bank, fishers: Array, outputs: Array) -> Array:
+def _equal_weights(bank: Bank, events: Summaries) -> Array:
     """Return each template's summed SNR (T,) for one set of events, so that no other set shares the weights' cost."""
-    return Tally.of(EventWeights(bank, fishers), np.ones((1, len(fishers))), outputs[None]).bank_outputs[0]
+    scores = events.score[None], events.probed.score[None]
+    return Tally.of(EventWeights(bank, events), np.ones((1, len(events))), *scores).bank_outputs[0]
 
 
-def _noiseless(case: Case, events: Events) -> tuple[Array, Array]:
-    roots = summarise_block(case, events).roots
-    outputs = draw_scores(roots, case.scene.error_size, np.ones((1, len(events))), np.random.default_rng(0))[0][0]
-    return fishers_of(roots), outputs
+def _noiseless(case: Case, events: Events) -> Summaries:
+    unit = summaries_of(summarise(case.scene, events).roots)
+    return replace(unit, score=case.scene.error_size * unit.score)
 
 
 def random_bank(case: Case, events: Events, size: int) -> Bank:
@@ -48,7 +49,7 @@ def disagreement(case: Case, events: Events, bank: Bank) -> float:
     baseline = Baseline(case, bank.directions @ bank.axes.T)
     filtered = np.array([baseline.filter(baseline.null_stream(source, noisy=False)) for source in events.sources])
     theirs = np.sum(filtered[..., 0] / np.sqrt(filtered[..., 1]), axis=0)
-    return float(np.abs(_equal_weights(bank, *_noiseless(case, events)) - theirs).max() / np.abs(theirs).max())
+    return float(np.abs(_equal_weights(bank, _noiseless(case, events)) - theirs).max() / np.abs(theirs).max())
 
 
 def measure() -> Iterator[Finding]:
@@ -59,7 +60,7 @@ def measure() -> Iterator[Finding]:
     baseline = Baseline(case, small.directions @ small.axes.T)
     streams = [baseline.null_stream(source) for source in few.sources]
     square = np.random.default_rng(0).normal(size=(_SQUARE, _SQUARE))
-    ours = partial(_equal_weights, bank, *_noiseless(case, events))
+    ours = partial(_equal_weights, bank, _noiseless(case, events))
     times = seconds_per_unit(
         {
             "baseline": lambda: sum(len(baseline.filter(stream)) for stream in streams),

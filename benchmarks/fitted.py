@@ -20,7 +20,8 @@ from selfcal_sim.studies.events import survey_of
 def _fit(engine: Engine, events: Events) -> int:
     """Simulate, fit, select and sum up a batch. The events that are selected bear the cost of all."""
     observed = engine.observe(events, np.random.default_rng(0), 1)
-    return len(observed.summaries(len(observed.selected), None).outputs)
+    assert observed.events
+    return len(observed.events.summaries())
 
 
 def measure() -> Iterator[Finding]:

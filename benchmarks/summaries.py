@@ -10,10 +10,10 @@ from benchmarks.baseline import Baseline
 from benchmarks.findings import Finding
 from benchmarks.setting import case_with, detected, typical
 from benchmarks.timing import seconds_per_unit
-from selfcal_sim.simulation.pool import draw_scores, fishers_of
+from selfcal_sim.likelihood.summaries import split_probe
+from selfcal_sim.simulation.pool import draw_scores, summaries_of, summarise
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
-from selfcal_sim.studies.design import summarise_block
 
 TARGETS = {"bbh": 80, "bns": 1500}
 AGREEMENT = 0.01
@@ -22,21 +22,21 @@ _BLOCKS = 3  # in each round
 
 def disagreement(case: Case, events: Events) -> float:
     """Return the largest relative difference from the baseline, in random templates' mean outputs and sigmas."""
-    roots = summarise_block(case, events).roots
+    roots = summarise(case.scene, events).roots
     templates = np.random.default_rng(0).normal(size=(4, roots.shape[1] - 1))
-    baseline, fishers = Baseline(case, templates), fishers_of(roots)
+    baseline, ours = Baseline(case, templates), summaries_of(roots)
     theirs = np.array([baseline.filter(baseline.null_stream(source, noisy=False)) for source in events.sources])
     signal = draw_scores(roots, case.scene.error_size, np.ones((1, len(events))), np.random.default_rng(0))[0][0]
-    sigmas = np.sqrt(np.einsum("ti,eij,tj->et", templates, fishers[:, :-1, :-1], templates))
-    best_output = sigmas * case.scene.error_size * np.sqrt(fishers[:, -1:, -1])
-    means = (signal[:, :-1] @ templates.T - theirs[..., 0]) / best_output
+    sigmas = np.sqrt(np.einsum("ti,eij,tj->et", templates, ours.fisher, templates))
+    best_output = sigmas * case.scene.error_size * np.sqrt(ours.probed.fisher[:, None])
+    means = (split_probe(signal)[0] @ templates.T - theirs[..., 0]) / best_output
     return float(np.max(np.abs([means, np.sqrt(theirs[..., 1]) / sigmas - 1])))
 
 
 def _summarise(case: Case, events: Events) -> int:
     """Do what the `summaries` stage does with a block, and draw each event's noisy b as a realisation does."""
     for block in range(_BLOCKS):
-        roots = summarise_block(case, events).roots
+        roots = summarise(case.scene, events).roots
         np.add(*draw_scores(roots, case.scene.error_size, np.ones((1, len(events))), np.random.default_rng(block)))
     return _BLOCKS * len(events)
 

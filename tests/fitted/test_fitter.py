@@ -9,9 +9,10 @@ from scipy.stats import chi2
 
 from selfcal_sim.detectors.noise import timing_edges
 from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
-from selfcal_sim.likelihood.fitted.events import FittedEvents
+from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
+from selfcal_sim.likelihood.treatments import TREATMENTS
 from selfcal_sim.simulation.fitted import draw_triggers
 from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.signals import combine, hour_angle, power
@@ -52,42 +53,46 @@ def towards(hour, dec):
 
 
 def fitted_events(model, observation, threshold):
+    """Return the rows that are selected, and their events."""
     templates = case_of(networks=["HLV"], model={"parameters": "gain"}).problem.templates(model.grid.frequencies)
-    return FittedEvents(Fitter(model), observation, templates, "null_stream", threshold, np.random.default_rng(0))
+    fitter, rng = Fitter(model), np.random.default_rng(0)
+    selected, _, data = fit_and_select(fitter, observation, threshold, rng)
+    return selected, FittedEvents(fitter, templates, TREATMENTS["fitted", "null_stream"], rng, data)
 
 
 def test_the_selection_term_undoes_what_a_threshold_adds_along_the_signal(model):
     _, signals, observation = observed(model, 2000, np.linspace(4.5, 11.5, 2000), seed=8)
-    events = fitted_events(model, observation, 9)
-    signals = signals[events.selected]
+    selected, events = fitted_events(model, observation, 9)
+    signals = signals[selected]
     units = signals / np.sqrt(power(signals).sum(axis=1))[:, None, None]
 
     def significance(noise):
         along = np.sum(units.conj() * noise, axis=(1, 2)).real
         return along.mean() / along.std() * np.sqrt(len(along))
 
-    assert significance(events.observation.data - signals) > 2 * sigmas_allowed()
-    assert abs(significance(events.observation.data - signals - events.selection)) < sigmas_allowed()
+    assert significance(events.data.observation.data - signals) > 2 * sigmas_allowed()
+    assert abs(significance(events.data.observation.data - signals - events.data.selection)) < sigmas_allowed()
 
 
 def test_the_selection_term_is_taken_off_the_data_that_are_filtered(model):
     """Given 1% of L1's signal in its place, the outputs fall as for a gain of -1% there."""
     _, signals, observation = observed(model, 20, 100, seed=9)
-    plain, lowered = (fitted_events(model, observation, 0) for _ in range(2))
-    lowered.selection[:, 1] = 0.01 * signals[:, 1]
-    before, after = (events.summaries(20, None) for events in (plain, lowered))
-    assert (after.outputs - before.outputs)[:, 0].sum() == pytest.approx(-0.01 * before.bound[:, 0, 0].sum(), rel=0.1)
+    plain, lowered = (fitted_events(model, observation, 0)[1] for _ in range(2))
+    lowered.data.selection[:, 1] = 0.01 * signals[:, 1]
+    before, after = (events.summaries() for events in (plain, lowered))
+    assert (after.score - before.score)[:, 0].sum() == pytest.approx(
+        -0.01 * before.fisher_upper_bound[:, 0, 0].sum(), rel=0.1
+    )
 
 
 def test_a_refit_that_fails_adds_nothing_to_the_sums(model):
     """A correction by long delays often leaves data that no one source explains."""
     sources, _, observation = observed(model, 40, 60, seed=6)
-    events = fitted_events(model, observation[model.detector_snrs(sources).min(axis=1) > 20], 0)
-    count = len(events.selected)
-    assert not events.summaries(count, None).failed.any()
-    summaries = events.summaries(count, lambda f: np.exp(-2j * np.pi * np.outer([0, 0.02, -0.03], f)))
-    assert summaries.failed.any() and summaries.outputs[~summaries.failed].all()
-    for part in (summaries.outputs, summaries.fisher, summaries.bound, summaries.response):
+    _, events = fitted_events(model, observation[model.detector_snrs(sources).min(axis=1) > 20], 0)
+    assert not events.summaries().failed.any()
+    summaries = events.summaries(lambda f: np.exp(-2j * np.pi * np.outer([0, 0.02, -0.03], f)))
+    assert summaries.failed.any() and summaries.score[~summaries.failed].all()
+    for part in (summaries.score, summaries.fisher, summaries.fisher_upper_bound, summaries.response):
         assert not part[summaries.failed].any()
 
 

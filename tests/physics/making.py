@@ -45,6 +45,11 @@ def sources_of(count, seed=0, **values):
     return sources
 
 
+def products_of(roots):
+    """Return the matrices (E, N, N) with these factors."""
+    return roots @ roots.swapaxes(1, 2)
+
+
 def sigmas_allowed(checks=1):
     return norm.isf(CHANCE / 2 / checks)
 

@@ -45,7 +45,7 @@ def test_thresholds_of_independent_templates_have_their_closed_form(false_alarm)
 
 def test_small_false_alarm_rates_are_those_of_plain_noise():
     design, draws, rng = design_of(**BANKS["covering"]), 200_000, np.random.default_rng(1)
-    bank, fishers = design.bank, design.bank.whiten(design.pool.fishers[:, :-1, :-1])
+    bank, fishers = design.bank, design.bank.whiten(design.pool.summaries.fisher)
     loudest = best_match(bank.directions, rng.normal(size=(draws, bank.dimensions)))
     assert_share(np.mean(loudest > optimal_threshold(bank, 2e-3)), 2e-3, draws)
 
@@ -63,16 +63,16 @@ def test_with_an_error_the_statistics_grow_as_the_root_of_the_count():
     table = significance_table(design, outcomes_of(design))
     assert (abs(table["mean"] - table.expected) < sigmas_allowed(4) / np.sqrt(200)).all()
     optimal, equal = table.expected.to_numpy().reshape(2, 2)
-    assert optimal == pytest.approx(0.02 * np.sqrt(design.counts * design.pool.fisher[0, 0] / 500), rel=0.01)
+    assert optimal == pytest.approx(0.02 * np.sqrt(design.counts * design.pool.transfer.fisher[0, 0] / 500), rel=0.01)
     assert equal == pytest.approx(
-        0.02 * np.sqrt(design.counts) * np.sqrt(design.pool.fishers[:, 0, 0]).mean(), rel=0.01
+        0.02 * np.sqrt(design.counts) * np.sqrt(design.pool.summaries.fisher[:, 0, 0]).mean(), rel=0.01
     )
     assert (table[table.events == 16_000].detected_fraction == 1).all()
 
 
 def test_the_best_template_points_at_the_continuous_estimate():
     design, rng = design_of(model=GAIN_AND_PHASE, bank={"match": 0.97}), np.random.default_rng(0)
-    bank, fisher = design.bank, 20 * design.pool.fisher[:-1, :-1]
+    bank, fisher = design.bank, 20 * design.pool.transfer.fisher
     outputs = rng.multivariate_normal(fisher @ [0.02, 0.01, -0.02, 0], fisher, 100)
     estimates = design.estimator(None, []).solve(outputs, np.tile(fisher, (100, 1, 1))).values[:, 2:]
     templates = np.concatenate([bank.directions, -bank.directions]) @ bank.axes.T

@@ -7,7 +7,7 @@ from physics.making import COHERENT, case_of, sources_of
 from physics.test_summaries import events_of
 
 from selfcal_sim.detectors.networks import presets
-from selfcal_sim.simulation.pool import fishers_of, summarise
+from selfcal_sim.simulation.pool import summaries_of, summarise
 
 FREQUENCIES = np.arange(20, 600, 0.25) + 0.125
 SKY = ("ra", "dec")
@@ -65,9 +65,9 @@ def whitening_of_a_plus():
 def test_marginalising_leaves_what_a_plain_fisher_matrix_leaves(settings, free):
     case = case_of(response="long_wavelength", band=[20, 600], **settings)
     sources = sources_of(4, mass_1=40, mass_2=20, chi_1=0.3, chi_2=-0.1, luminosity_distance=0.1)  # priors play no part
-    fishers = fishers_of(summarise(case.scene, events_of(case, sources), marginalised=True).roots)
+    fishers = summaries_of(summarise(case.scene, events_of(case, sources)).roots).fisher
     first, whitening = 3 * case.problem.filtered.index(1), whitening_of_a_plus()
     for source, fisher in zip(sources, fishers, strict=True):
         named = {name: float(source[name]) for name in sources.dtype.names} | {"time": 0.0}
-        theirs = information_left(named, free, whitening, null=case.scene.null)
+        theirs = information_left(named, free, whitening, null=case.scene.treatment.null)
         assert np.diag(fisher)[first : first + 3] == pytest.approx(theirs, rel=0.01)

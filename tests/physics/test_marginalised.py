@@ -15,13 +15,22 @@ BUMP = {"bump": {"gain": 1e-3, "frequency": 60, "width": 0.35}}
 SHORT = {"sweep": {"events": [10_000]}, "realisations": 100, "pool": 200}
 
 
+def variances(events):
+    """Return the diagonal of the summed G, with the probe's last."""
+    return np.append(np.diag(events.fisher.sum(axis=0)), events.probe.fisher.sum())
+
+
 def information(errors, **settings):
     """Return each event's information per SNR^2 on a gain, a phase in rad and a delay in ms, and on `errors`."""
     loud = {"population": THIRTY_THIRTY, "response": "long_wavelength", "fixed_snr": 2000}  # priors play no part
     design = design_of(errors=errors, model={"detectors": ["H1", "L1"]}, reference="V1", **(loud | settings))
     first = 3 * design.case.problem.filtered.index(1)
     units = np.array([1, 1, 0.2 * np.pi, design.case.scene.error_size / 1e-3])
-    return np.einsum("eii->ei", design.pool.fishers)[:, [first, first + 1, first + 2, -1]] * (units / 2000) ** 2
+    events = design.pool.summaries
+    return (
+        np.column_stack([np.einsum("eii->ei", events.fisher)[:, first : first + 3], events.probe.fisher])
+        * (units / 2000) ** 2
+    )
 
 
 # From a separate prototype calculation, good to about 15%: gain, phase, delay and a bump, all in L1.
@@ -44,7 +53,7 @@ def test_information_on_an_error_in_l1(settings, expected):
 def test_a_triangle_loses_nothing_by_not_knowing_the_sky(response):
     settings = {"networks": ["ET"], "population": THIRTY_THIRTY, "response": response, "fixed_snr": 20, "pool": 200}
     known, free, coherent = (
-        np.diag(design_of(**settings, **more).pool.fisher) for more in ({}, MARGINALISED, COHERENT)
+        variances(design_of(**settings, **more).pool.summaries) for more in ({}, MARGINALISED, COHERENT)
     )
     assert known[0] / 200 / 20**2 == pytest.approx(1 / 9, rel=0.05)
     assert free == pytest.approx(known, rel=0.03)

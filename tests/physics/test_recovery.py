@@ -77,8 +77,8 @@ def test_higher_modes_and_precession_leave_estimates_honest():
 def test_a_truth_outside_the_family_gives_the_nearest_member():
     design = design_of(errors={"L1": {"bump": {"gain": 0.05}}}, model={"parameters": "gain", "detectors": "L1"})
     rows = recovery_tables(design, outcomes_of(design))[0]
-    fisher, size = design.pool.fisher, design.case.scene.error_size
-    assert rows.truth.item() == pytest.approx(size * fisher[0, -1] / fisher[0, 0], rel=1e-5)
+    events, size = design.pool.summaries, design.case.scene.error_size
+    assert rows.truth.item() == pytest.approx(size * events.probe.overlap.sum() / events.fisher.sum(), rel=1e-5)
     assert 0.01 < rows.truth.item() < 0.04
     assert_honest(rows)
 
@@ -101,11 +101,11 @@ def test_a_band_without_signal_is_not_called_measured(prior):
     assert (curves[curves.frequency.between(25, 50)].status == "measured").all()
 
 
-def noisy_outputs(design, factors, events, rng):
+def noisy_scores(design, factors, events, rng):
     """Return summed b and G of data sets whose true errors are `factors` (R, D, K)."""
-    fisher, frequencies = design.pool.fisher[:-1, :-1] * events / design.pool.size, design.case.model.grid.frequencies
+    fisher, frequencies = design.pool.transfer.fisher * events / design.pool.size, design.case.model.grid.frequencies
     visible = design.case.problem.visible(factors, frequencies)
-    means = as_real(visible, 2) @ as_real(design.pool.transfer, 2).T * events / design.pool.size
+    means = as_real(visible, 2) @ as_real(design.pool.transfer.vectors, 2).T * events / design.pool.size
     return means + rng.multivariate_normal(np.zeros(len(fisher)), fisher, len(means)), np.tile(
         fisher, (len(means), 1, 1)
     )
@@ -118,7 +118,7 @@ def test_with_a_prior_intervals_cover_truths_drawn_from_it(family):
     quantities, problem = design.frames["gauged"], design.case.problem
     truths = rng.normal(size=(trials, *problem.shape)) * [widths[kind] for kind in problem.family.kinds]
     factors = factor_of(problem.family.polar(truths, quantities.estimator.frequencies))
-    found = quantities.of(quantities.estimator.solve(*noisy_outputs(design, factors, 1000, rng)))
+    found = quantities.of(quantities.estimator.solve(*noisy_scores(design, factors, 1000, rng)))
     wanted = quantities.is_free & quantities.is_parameter
     pulls = (found.values[:, wanted] - (truths[:, 1:] - truths[:, :1]).reshape(trials, -1)) / found.sigmas[:, wanted]
     assert np.abs(pulls.mean(axis=0)).max() < sigmas_allowed(wanted.sum()) / np.sqrt(trials)
@@ -130,15 +130,15 @@ def test_with_a_prior_intervals_cover_truths_drawn_from_it(family):
 def test_the_physical_estimate_is_that_of_a_general_least_squares_fit():
     design = design_of(model="physical", errors={"L1": {"physical": {key: 5 * value for key, value in LOOP.items()}}})
     estimator, problem = design.estimator(None, []), design.case.problem
-    outputs, fishers = noisy_outputs(design, design.case.scene.factors[None], 1e5, np.random.default_rng(0))
-    root, transfer = np.linalg.cholesky(fishers[0]), as_real(design.pool.transfer, 2) * 1e5 / design.pool.size
+    scores, fishers = noisy_scores(design, design.case.scene.factors[None], 1e5, np.random.default_rng(0))
+    root, transfer = np.linalg.cholesky(fishers[0]), as_real(design.pool.transfer.vectors, 2) * 1e5 / design.pool.size
 
     def misfit(values):
         loops = np.vstack([np.zeros(4), values.reshape(2, 4) * problem.family.scales])
         errors = factor_of(problem.family.polar(loops, estimator.frequencies)) - 1
-        return np.linalg.solve(root, transfer @ as_real(errors, 2) - outputs[0])
+        return np.linalg.solve(root, transfer @ as_real(errors, 2) - scores[0])
 
-    fit, estimate = least_squares(misfit, np.zeros(8), xtol=1e-12), estimator.solve(outputs, fishers)
+    fit, estimate = least_squares(misfit, np.zeros(8), xtol=1e-12), estimator.solve(scores, fishers)
     sigmas = np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
     assert np.abs((estimate.values[0, 4:] - fit.x) / sigmas).max() < 0.02
     assert estimate.covariance.sigma(np.eye(12)[4:])[0] == pytest.approx(sigmas, rel=0.01)

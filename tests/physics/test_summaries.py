@@ -6,14 +6,14 @@ import lal
 import numpy as np
 import pandas as pd
 import pytest
-from physics.making import case_of, sources_of
+from physics.making import case_of, products_of, sources_of
 from shared_inputs import REFERENCE, needs_shared
 
 from selfcal_sim.detectors.networks import presets
 from selfcal_sim.detectors.noise import log_edges
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.kernels import null_part, signal_plane
-from selfcal_sim.simulation.pool import draw_scores, fishers_of, semidefinite_roots, summarise
+from selfcal_sim.simulation.pool import draw_scores, semidefinite_roots, summarise
 from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.waveforms import APPROXIMANTS, PRECESSING, polarisations
@@ -81,12 +81,14 @@ def papers_summary(source, approximant):
 def test_b_and_g_are_those_of_the_papers_null_stream(approximant, masses):
     case = case_of(errors=ERRORS, response="long_wavelength", waveform=approximant)
     sources = sources_of(3, mass_1=masses[0], mass_2=masses[1], chi_1=0.3, chi_2=-0.1)
-    block = summarise(case.scene, events_of(case, sources), marginalised=False)
+    block = summarise(case.scene, events_of(case, sources))
     means = draw_scores(block.roots, case.scene.error_size, np.ones((1, 3)), np.random.default_rng(0))[0][0]
-    for source, mean, fisher, residual in zip(sources, means, fishers_of(block.roots), block.snr_residual, strict=True):
-        their_mean, their_gram, their_residual = papers_summary(source, approximant)
-        scale = np.sqrt(np.diag(their_gram))
-        assert np.abs((fisher[:-1, :-1] - their_gram) / np.outer(scale, scale)).max() < 3e-3
+    for source, mean, fisher, residual in zip(
+        sources, means, products_of(block.roots), block.snr_residual, strict=True
+    ):
+        their_mean, their_fisher, their_residual = papers_summary(source, approximant)
+        scale = np.sqrt(np.diag(their_fisher))
+        assert np.abs((fisher[:-1, :-1] - their_fisher) / np.outer(scale, scale)).max() < 3e-3
         assert np.abs((mean[:-1] - their_mean) / scale).max() < 3e-3 * their_residual
         assert residual == pytest.approx(their_residual, rel=3e-3)
 
@@ -137,14 +139,14 @@ def test_filtered_white_noise_has_the_covariance_g():
     filters = EventFilter(local, case.scene.templates(grid.frequencies), null=True)
     noise = np.random.default_rng(0).normal(size=(*local.signal.shape, 2)) @ [1, 1j]
     fisher = filters.fisher[0]
-    misfit = (np.cov(filters.outputs(local.signal + noise).T) - fisher) / np.sqrt(np.outer(*[np.diag(fisher)] * 2))
+    misfit = (np.cov(filters.score(local.signal + noise).T) - fisher) / np.sqrt(np.outer(*[np.diag(fisher)] * 2))
     assert np.abs(misfit).max() < 4 * np.sqrt(2 / draws)
 
 
 @pytest.mark.parametrize("rank", [0, 1, 4, 9])
 def test_roots_multiply_back_to_singular_matrices(rank):
     factors = np.random.default_rng(rank).normal(size=(20, 9, rank)) * np.geomspace(1e-3, 10, 9)[:, None]
-    assert fishers_of(semidefinite_roots(fishers_of(factors))) == pytest.approx(fishers_of(factors), abs=1e-9)
+    assert products_of(semidefinite_roots(products_of(factors))) == pytest.approx(products_of(factors), abs=1e-9)
 
 
 @pytest.mark.parametrize("network", ["A+", "ET"])
@@ -154,9 +156,7 @@ def test_the_grid_resolves_higher_modes_and_precession(network, approximant, mas
     case = case_of(networks=[network], waveform=approximant)
     events = events_of(case, sources_of(3, mass_1=masses[0], mass_2=masses[1], **SPINS))
     fine = replace(case.scene, model=case.model_on(log_edges(case.band, 2e-4)))
-    ours, finer = (
-        np.linalg.norm(summarise(scene, events, marginalised=False).roots, axis=2) for scene in (case.scene, fine)
-    )
+    ours, finer = (np.linalg.norm(summarise(scene, events).roots, axis=2) for scene in (case.scene, fine))
     assert ours == pytest.approx(finer, rel=tolerance)
 
 

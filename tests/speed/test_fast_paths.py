@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from physics.making import CHANCE, case_of, sources_of
+from physics.making import CHANCE, case_of, products_of, sources_of
 from scipy import stats
 
 from selfcal_sim.base.arrays import random_directions
 from selfcal_sim.inference.bank import Bank
 from selfcal_sim.inference.statistics import EventWeights, Tally
-from selfcal_sim.simulation.pool import PoolBlock, fishers_of, semidefinite_roots, summarise
+from selfcal_sim.likelihood.summaries import Summaries, split_probe
+from selfcal_sim.simulation.pool import PoolBlock, semidefinite_roots, summarise
 from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies import design as pool
@@ -37,7 +38,7 @@ def test_known_sources_are_summed_up_as_explicit_projectors_would(settings):
     local = local_model(scene.model, sources, ON[:, :, None] * grid.whitening * common, "nothing")
     patterns = local.patterns.transpose(0, 3, 1, 2)
     null = np.eye(4) - patterns @ np.linalg.pinv(patterns)
-    projector = null if scene.null else np.broadcast_to(np.eye(4), null.shape)
+    projector = null if scene.treatment.null else np.broadcast_to(np.eye(4), null.shape)
     curves = [np.outer(np.eye(4)[detector], curve) for detector in templates.detectors for curve in templates.basis]
     changes = np.array([*curves, templates.probe]) * local.signal[:, None]
     projected = np.einsum("ekab,enbk->enak", projector, changes)
@@ -45,8 +46,8 @@ def test_known_sources_are_summed_up_as_explicit_projectors_would(settings):
     transfer = np.einsum("eak,enak->nak", local.signal.conj(), projected[:, :-1])
     left = np.einsum("ekab,ebk->eak", null, local.signal * scene.factors / common)
 
-    block = summarise(scene, events_of(sources, ON), marginalised=False)
-    assert fishers_of(block.roots) == pytest.approx(fisher, abs=1e-11 * fisher.max())
+    block = summarise(scene, events_of(sources, ON))
+    assert products_of(block.roots) == pytest.approx(fisher, abs=1e-11 * fisher.max())
     assert block.transfer == pytest.approx(transfer, abs=1e-11 * np.abs(transfer).max())
     assert block.snr_residual == pytest.approx(np.linalg.norm(left, axis=(1, 2)), rel=1e-9)
 
@@ -64,7 +65,7 @@ def test_rounding_does_not_choose_among_equal_pivots():
 def test_the_bank_sums_each_events_snr_for_each_template(kind):
     rng = np.random.default_rng(0)
     bank = Bank(rng.normal(size=(5, 4)), random_directions(7, 4, rng), 14)
-    fishers, other = fishers_of(rng.normal(size=(9, 6, 8))), fishers_of(rng.normal(size=(9, 6, 8)))
+    fishers, other = products_of(rng.normal(size=(9, 6, 8))), products_of(rng.normal(size=(9, 6, 8)))
     fishers[2] *= kind != "some silent"
     weighting = other if kind == "weighted" else None
     counts, outputs = 1.0 * rng.integers(3, size=(2, 9)), rng.normal(size=(2, 9, 6))
@@ -74,7 +75,8 @@ def test_the_bank_sums_each_events_snr_for_each_template(kind):
             if square := template @ (fisher if weighting is None else weighting[e])[:-1, :-1] @ template:
                 snrs[:, t] += outputs[:, e, :-1] @ template / np.sqrt(square)
                 variances[:, t] += counts[:, e] * (template @ fisher[:-1, :-1] @ template) / square
-    tally = Tally.of(EventWeights(bank, fishers, weighting), counts, outputs)
+    events = Summaries.of_filters(outputs[0], fishers, weighting)
+    tally = Tally.of(EventWeights(bank, events), counts, *split_probe(outputs))
     assert tally.bank_outputs == pytest.approx(snrs, abs=1e-5)
     assert tally.bank_variances == pytest.approx(variances)
 
@@ -90,10 +92,13 @@ def test_draws_are_shared_out_evenly_and_all_are_kept(most):
 
 def test_the_sample_of_a_sorted_pool_covers_all_of_it(monkeypatch):
     monkeypatch.setattr(pool, "SAMPLE_SIZE", 300)
-    events, roots = events_of(sources_of(5000), np.ones((5000, 3), bool)), np.arange(5000.0).reshape(-1, 1, 1)
+    events, roots = (
+        events_of(sources_of(5000), np.ones((5000, 3), bool)),
+        np.arange(5000.0).reshape(-1, 1, 1) * np.eye(2),
+    )
     parts = [slice(start, start + 100) for start in range(0, 5000, 100)]
-    read = pool.Pool.read(lambda: [(events[rows], PoolBlock(roots[rows], None, 0)) for rows in parts])
+    read = pool.Pool.read(case_of(), lambda: [(events[rows], PoolBlock(roots[rows], None, 0)) for rows in parts])
     assert len(read.sample) == 300
     assert (np.diff(read.sample.origin) > 0).all()
-    assert read.fishers.ravel() == pytest.approx(read.sample.origin**2)
+    assert read.summaries.fisher.ravel() == pytest.approx(read.sample.origin**2)
     assert stats.kstest(read.sample.origin / 5000, "uniform").pvalue > CHANCE

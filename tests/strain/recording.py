@@ -6,7 +6,8 @@ import numpy as np
 from physics.making import sources_of
 from shared_inputs import ROOT
 
-from selfcal_sim.simulation.pool import fishers_of, summarise
+from selfcal_sim.likelihood.summaries import Transfer
+from selfcal_sim.simulation.pool import summaries_of, summarise
 from selfcal_sim.simulation.strain import KnownStrainEngine
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import cases_of
@@ -29,21 +30,21 @@ def events_of(case, count=1, snr=100, seed=0, **values):
 
 def known_engine(case, others=None):
     model = replace(case.model, approximant=analysis_waveform(case))
-    marginalised = case.study.sources == "marginalised"
-    return KnownStrainEngine(case.scene, recorder_of(case, others), model, marginalised=marginalised)
+    unused = Transfer(*np.zeros((3, 0)))  # only `calibrate` asks for it
+    return KnownStrainEngine(case.scene, recorder_of(case, others), model, unused)
 
 
 def observed(case, events, repeats=1, seed=0, sign=1):
     """Return the summaries of the events that pass, each in `repeats` draws of noise."""
     repeated = events[np.tile(np.arange(len(events)), repeats)]
     seen = known_engine(case).observe(repeated, np.random.default_rng(seed), sign)
-    return seen.summaries(len(seen.selected), None)
+    return seen.events.summaries()
 
 
 def fast_law(case, events):
-    """Return the fast engine's mean (E, n) and covariance (E, n, n) of the templates' outputs."""
-    fishers = fishers_of(summarise(case.scene, events, marginalised=case.study.sources == "marginalised").roots)
-    return case.scene.error_size * fishers[:, :-1, -1], fishers[:, :-1, :-1]
+    """Return the fast engine's mean (E, n) and covariance (E, n, n) of the scores."""
+    summaries = summaries_of(summarise(case.scene, events).roots)
+    return case.scene.error_size * summaries.score, summaries.fisher
 
 
 def standardised(deviations, fisher):

@@ -47,11 +47,11 @@ def test_lal_signals_without_errors_leave_nothing_in_the_null_space(network, res
         {"estimator": "coherent", "sources": "marginalised"},
     ],
 )
-def test_outputs_without_noise_are_the_fast_engines_means(settings):
+def test_scores_without_noise_are_the_fast_engines_means(settings):
     case = strain_case(errors=ROUGH, model=SPLINE, strain={"noise": False}, frequency_bins=300, **settings)
     events = events_of(case, 2)
     found, (means, fishers) = observed(case, events), fast_law(case, events)
-    for mine, theirs in [(found.outputs[:, :-1], means), (found.fisher[:, :-1, :-1], fishers)]:
+    for mine, theirs in [(found.score, means), (found.fisher, fishers)]:
         assert np.linalg.norm(mine - theirs) < 0.01 * np.linalg.norm(theirs)
 
 
@@ -61,7 +61,7 @@ def test_every_waveform_is_filtered_as_it_was_injected(waveform):
     case = strain_case(errors=ROUGH, waveform=waveform, band=[50, 200], strain={"noise": False})
     light = "Tidal" in waveform or waveform == "TaylorF2"
     found = observed(case, events_of(case, **(NEUTRON_STARS if light else UNEQUAL | {"chi_1_in_plane": 0.4})))
-    assert found.outputs[0, -1] / found.fisher[0, -1, -1] == pytest.approx(case.scene.error_size, rel=0.01)
+    assert found.probe.score[0] / found.probe.fisher[0] == pytest.approx(case.scene.error_size, rel=0.01)
 
 
 def test_a_detector_that_is_off_is_left_out_by_both_engines():
@@ -83,11 +83,11 @@ def test_a_detector_that_is_off_is_left_out_by_both_engines():
         ({"sources": "marginalised"}, {}),
     ],
 )
-def test_outputs_with_noise_follow_the_fast_engines_normal_law(settings, source):
+def test_scores_with_noise_follow_the_fast_engines_normal_law(settings, source):
     case = strain_case(errors=ROUGH, model=SPLINE, **settings)
     events = events_of(case, snr=1000, **source)
     means, fishers = fast_law(case, events)
-    pulls = standardised(observed(case, events, 50).outputs[:, :-1] - means, fishers[0])
+    pulls = standardised(observed(case, events, 50).score - means, fishers[0])
     assert np.linalg.norm(standardised(means, fishers[0])) > 3  # else the mean would not be tested
     assert np.abs(pulls.mean(axis=0)).max() * np.sqrt(len(pulls)) < sigmas_allowed(pulls.shape[1])
     assert_unit_scatter(pulls.std(), pulls.size)

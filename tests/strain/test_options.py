@@ -22,6 +22,10 @@ def aligned_draws(case, events, count, others=None):
     return [engine.align(events.sources, events.on[0], own) for own in rng.spawn(count)]
 
 
+def all_scores(summaries):
+    return np.column_stack([summaries.score, summaries.probe.score])
+
+
 def extra(aligned):
     """Return what the data (D, N) hold besides the signal."""
     return (aligned.data - aligned.local.signal)[0]
@@ -44,17 +48,15 @@ def test_the_noise_has_the_detectors_psd():
 def test_a_pair_of_opposite_noise_averages_to_no_noise():
     noisy, quiet = (strain_case(errors={"L1": {"gain": 0.02}}, strain={"noise": noise}) for noise in (True, False))
     events = events_of(noisy)
-    plus, minus = (observed(noisy, events, sign=sign).outputs for sign in (1, -1))
+    plus, minus = (all_scores(observed(noisy, events, sign=sign)) for sign in (1, -1))
     assert not np.allclose(plus, minus)
-    np.testing.assert_allclose((plus + minus) / 2, observed(quiet, events).outputs, atol=1e-6 * np.abs(plus).max())
+    np.testing.assert_allclose((plus + minus) / 2, all_scores(observed(quiet, events)), atol=1e-6 * np.abs(plus).max())
 
 
-def test_welch_weights_keep_the_outputs_variance_as_stated():
+def test_welch_weights_keep_the_scores_variance_as_stated():
     case = strain_case(model=SPLINE, strain={"psd": "welch", "welch_segments": 5})
     found = observed(case, events_of(case), 60)
-    pulls = np.concatenate(
-        [standardised(b[:-1], g[:-1, :-1]) for b, g in zip(found.outputs, found.fisher, strict=True)]
-    )
+    pulls = np.concatenate([standardised(b, g) for b, g in zip(found.score, found.fisher, strict=True)])
     assert_unit_scatter(np.sqrt(np.mean(pulls**2)), pulls.size)
 
 
@@ -73,7 +75,7 @@ def test_welch_weights_near_the_true_ones_as_the_root_of_the_segments():
 def test_correlated_noise_scales_the_triangles_null_stream(correlation):
     case = strain_case(networks=["ET"], strain={"correlation": correlation}, model=SPLINE)
     found = observed(case, events_of(case), 50)
-    pulls = standardised(found.outputs[:, :-1], found.fisher[0, :-1, :-1])
+    pulls = standardised(found.score, found.fisher[0])
     assert_unit_scatter(pulls.std() / np.sqrt(1 + 2 * correlation), pulls.size)
 
 
@@ -139,7 +141,7 @@ def test_another_waveform_in_the_analysis_fakes_an_error_only_in_the_coherent_es
     def false_snr(**settings):
         case = strain_case(waveform="IMRPhenomXHM", strain={"noise": False}, **settings)
         found = observed(case, events_of(case, mass_1=60, mass_2=12, theta_jn=1.2))
-        return np.linalg.norm(standardised(found.outputs[0, :-1], found.fisher[0, :-1, :-1]))
+        return np.linalg.norm(standardised(found.score[0], found.fisher[0]))
 
     assert false_snr(estimator="coherent") < 0.01
     assert false_snr(estimator="coherent", analysis_waveform="IMRPhenomD") > 10
