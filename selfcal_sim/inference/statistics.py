@@ -19,12 +19,12 @@ _SILENT = 1e-12  # a template's variance, against its event's scale, below which
 
 
 def equal_weight_statistic(outputs: Array, variances: Array) -> float:
-    """Return the paper's statistic of events' outputs and variances (E,): Eqs. (19) and (20)."""
+    """Return the paper's statistic of events' outputs and variances (E,): Eqs. (21) and (22)."""
     return float(np.sum(outputs / np.sqrt(variances)) / np.sqrt(len(outputs)))
 
 
 def optimal_statistic(outputs: Array, variances: Array) -> float:
-    """Return the root of twice ln L of all events, Eq. (25), at its maximum over the error's size.
+    """Return the root of twice ln L of all events, Eq. (27), at its maximum over the error's size.
 
     It gives a loud event more weight, and so sees an error more clearly:
 

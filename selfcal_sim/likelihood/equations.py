@@ -1,7 +1,7 @@
 """The method for one event, in plain NumPy. The compiled kernels are tested against these functions.
 
 Equations are numbered as in Schutz & Sathyaprakash, arXiv:2009.10212. All vectors are whitened and time-aligned, with
-axes (detector, frequency), so the inner product of their Eq. (15) is a plain sum, and the noise is standard normal.
+axes (detector, frequency), so the inner product of their Eq. (17) is a plain sum, and the noise is standard normal.
 
 Three detectors at one frequency see a signal, and L1 records it 2% too loud:
 
@@ -24,15 +24,15 @@ from selfcal_sim.base.arrays import Array
 
 
 def inner_products(first: Array, second: Array) -> Array:
-    """Return <x, y> (X, Y) for all pairs of vectors (X, D, K) and (Y, D, K): Eq. (15)."""
+    """Return <x, y> (X, Y) for all pairs of vectors (X, D, K) and (Y, D, K): Eq. (17)."""
     return np.einsum("xdk,ydk->xy", first.conj(), second).real
 
 
 def null_projector(patterns: Array) -> Array:
     """Return P (K, D, D), which removes any signal with the antenna patterns F (D, 2, K): P = 1 - F (F' F)^-1 F'.
 
-    It holds all D - 2 null streams. For three detectors P = A A' / |A|^2, with the weights A of Eqs. (2) and (3)
-    and the null stream's noise |A|^2 of Eq. (14):
+    It holds all D - 2 null streams. For three detectors P = A A' / |A|^2, with the weights A of Eqs. (4) and (5)
+    and the null stream's noise |A|^2 of Eq. (16):
 
     >>> patterns = np.random.default_rng(0).normal(size=(3, 2, 1))
     >>> weights = np.cross(patterns[:, 0, 0], patterns[:, 1, 0])
@@ -44,12 +44,12 @@ def null_projector(patterns: Array) -> Array:
 
 
 def project(projector: Array, vectors: Array) -> Array:
-    """Return P x for vectors (..., D, K). For x = c s it is the residual of an error c: Eq. (8)."""
+    """Return P x for vectors (..., D, K). For x = c s it is the residual of an error c: Eq. (10)."""
     return np.einsum("kab,...bk->...ak", projector, vectors)
 
 
 def score(data: Array, signal: Array, errors: Array, projector: Array) -> Array:
-    """Return b_k = <B_k s, P (d - s)> (n,) for error templates B (n, D, K): the filter outputs of Eq. (16).
+    """Return b_k = <B_k s, P (d - s)> (n,) for error templates B (n, D, K): the filter outputs of Eq. (18).
 
     It is the log-likelihood's gradient at no error. With P = 1 it is that of the coherent estimator.
     """
@@ -57,7 +57,7 @@ def score(data: Array, signal: Array, errors: Array, projector: Array) -> Array:
 
 
 def fisher_matrix(signal: Array, errors: Array, projector: Array) -> Array:
-    """Return G_kl = <B_k s, P B_l s> (n, n), the covariance of b. Its diagonal is Eq. (18)."""
+    """Return G_kl = <B_k s, P B_l s> (n, n), the covariance of b. Its diagonal is Eq. (20)."""
     return inner_products(errors * signal, project(projector, errors * signal))
 
 
@@ -72,7 +72,7 @@ def marginalised_fisher_matrix(signal: Array, errors: Array, projector: Array, t
 
 
 def log_likelihood(coefficients: Array, score: Array, fisher: Array) -> float:
-    """Return ln L = p.b - p.G.p / 2 for the error c = sum of p_k B_k: Eq. (24). Events multiply, so b and G add."""
+    """Return ln L = p.b - p.G.p / 2 for the error c = sum of p_k B_k: Eq. (26). Events multiply, so b and G add."""
     return float(coefficients @ score - coefficients @ fisher @ coefficients / 2)
 
 
