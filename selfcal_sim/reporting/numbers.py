@@ -6,6 +6,7 @@ from typing import NamedTuple
 NO_VALUE = "\N{EN DASH}"
 MINUS = "\N{MINUS SIGN}"
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
+CURVE_NAMES = {"gain": "Gain", "phase_deg": "Phase"}
 _TIMES = "\N{MULTIPLICATION SIGN}"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PLAIN_POWERS = range(-5, 7)
@@ -98,9 +99,6 @@ class Unit(NamedTuple):
     def after(self, number: str) -> str:
         """Put the symbol after a number."""
         return f"{number}{self.symbol}" if self.symbol in ("%", "°", SIGMA) else f"{number} {self.symbol}"
-
-
-CURVE_NAMES = {"gain": "Gain", "phase_deg": "Phase"}
 
 
 def unit_of(parameter: str) -> Unit:

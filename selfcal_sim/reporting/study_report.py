@@ -19,12 +19,15 @@ from selfcal_sim.reporting.numbers import (
     unit_of,
     with_error,
 )
-from selfcal_sim.reporting.page import NAIVE_BIAS, Caution, Table, embedded_png, write_page
+from selfcal_sim.reporting.page import Caution, Table, embedded_png, write_page
 from selfcal_sim.reporting.plots.needs import draw_accuracy, draw_events_by_threshold, draw_networks, mapped_quantity
 from selfcal_sim.reporting.plots.validation import coverages, draw_coverage, draw_recovery, draw_significance
 from selfcal_sim.reporting.run import Run, largest_count, where
 from selfcal_sim.reporting.style import figure_style, save_figure
 from selfcal_sim.reporting.wording import (
+    ENGINES,
+    ESTIMATORS,
+    SOURCES,
     answer_for,
     duty_of,
     empty_thresholds,
@@ -123,7 +126,7 @@ def _recovery_row(row: Any, *, with_bias: bool) -> list[str]:
 def recovery_table(run: Run) -> Table:
     """Return every parameter against its truth, at the headline threshold and the largest count."""
     rows = largest_count(where(run.recovery, snr_threshold=run.threshold))
-    with_bias = run.study["sources"] == "fitted" and run.study["realisations"] > 1
+    with_bias = SOURCES[run.study["sources"]].fitted and run.study["realisations"] > 1
     headings = ["Network", "Detector", "Parameter", "Status", "Events", "Truth", "Mean", *["Bias"] * with_bias]
     cells = [_recovery_row(row, with_bias=with_bias) for row in rows.itertuples()]
     return Table([*headings, "Scatter", "Stated error", "Coverage"], cells, 4)
@@ -228,15 +231,8 @@ _TABLES = {
 
 
 def _of_settings(run: Run) -> Iterator[Caution]:
-    if run.study["sources"] == "known":
-        yield Caution(
-            "Known sources are an idealisation.",
-            "A real analysis must find each source's position and waveform from the same data, and so usually needs "
-            "more events, above all for phase and timing. For the realistic answer, run the study with "
-            "`sources: marginalised` or `sources: fitted`.",
-        )
-    if run.study["estimator"] == "naive":
-        yield NAIVE_BIAS
+    yield from SOURCES[run.study["sources"]].cautions
+    yield from ESTIMATORS[run.study["estimator"]].cautions
     if snr := run.study["fixed_snr"]:
         yield Caution(
             f"Every event is rescaled to a network SNR of {exact(snr)}.",
@@ -282,7 +278,7 @@ def _of_fits(run: Run) -> Iterator[Caution]:
             f"The source fit failed for {exact(failed)} of {exact(totals.simulated.sum())} simulated events.",
             "Those events are left out. fits.csv says where.",
         )
-    if (run.fits.settled < 1).any() and run.study["estimator"] != "naive":
+    if (run.fits.settled < 1).any() and ESTIMATORS[run.study["estimator"]].iterates:
         yield Caution(
             "The iteration did not settle in every run.",
             "fits.csv says where. More passes or more events may help.",
@@ -311,6 +307,9 @@ def write_report(folder: Path) -> None:
         run=run,
         study=run.study,
         words=wording,
+        sources=SOURCES[run.study["sources"]],
+        estimator=ESTIMATORS[run.study["estimator"]],
+        engine=ENGINES[run.study["engine"]],
         tables=_TABLES,
         answers={name: answer_for(run, name) for name in run.networks},
         cautions=cautions(run),

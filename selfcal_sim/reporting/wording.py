@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,73 @@ from selfcal_sim.reporting.numbers import (
     percent,
     rounded,
 )
+from selfcal_sim.reporting.page import NAIVE_BIAS, Caution
 from selfcal_sim.reporting.run import Run
 
 _POPULATIONS = {"bbh": "binary black holes", "bns": "binary neutron stars", "nsbh": "mixed binaries (NSBH)"}
 _FLAT = ("gain", "phase_deg", "delay_us")
 _LOOP = ("optical_gain", "cavity_pole", "actuation", "delay_us")
+
+
+class SourceWords(NamedTuple):
+    """What a report says of one choice of `sources`."""
+
+    label: str  # under a figure
+    treated: str  # in the answer, after the signals are named
+    cautions: tuple[Caution, ...] = ()
+    fitted: bool = False  # whether there are fits and a bias to report; the counts then come from the runs' own data
+
+
+class EstimatorWords(NamedTuple):
+    """What a report says of one choice of `estimator`."""
+
+    label: str  # under a figure; empty for the default
+    method: str  # HTML, above the figures
+    cautions: tuple[Caution, ...] = ()
+    iterates: bool = True  # whether an estimate that has not settled deserves a caution
+
+
+class EngineWords(NamedTuple):
+    """What a report says of one choice of `engine`."""
+
+    counts: str = ""  # what the counts of events leave out, unless sources are fitted
+    bias: str = ""  # how a bias is measured, unless there is a prior
+
+
+_IDEALISED = Caution(
+    "Known sources are an idealisation.",
+    "A real analysis must find each source's position and waveform from the same data, and so usually needs "
+    "more events, above all for phase and timing. For the realistic answer, run the study with "
+    "`sources: marginalised` or `sources: fitted`.",
+)
+_NULL_STREAMS = (
+    "With three or more detectors, the data can be combined so that a gravitational wave cancels: a "
+    "<em>null stream</em>. A calibration error spoils the cancellation, and the faint residuals of many events add up "
+    "to a measurement of it."
+)
+SOURCES = {
+    "known": SourceWords("sources known (idealised)", "each with its source taken as exactly known", (_IDEALISED,)),
+    "marginalised": SourceWords(
+        "sources marginalised", "with each source's parameters unknown and marginalised to first order"
+    ),
+    "fitted": SourceWords("sources fitted", "with each source fitted to its own noisy data", fitted=True),
+}
+ESTIMATORS = {
+    "null_stream": EstimatorWords("", _NULL_STREAMS),
+    "naive": EstimatorWords("naive estimator (biased)", _NULL_STREAMS, (NAIVE_BIAS,), iterates=False),
+    "coherent": EstimatorWords(
+        "coherent estimator",
+        "The coherent estimator compares all the data with the known shape of the waveform. A calibration error "
+        "distorts that shape and the agreement between detectors, and many events add up to a measurement of it.",
+    ),
+}
+ENGINES = {
+    "fast": EngineWords(bias=", with noise of known zero mean taken out to measure it more sharply"),
+    "strain": EngineWords(
+        counts="The counts assume independent Gaussian noise and the true waveform; the simulated strain enters only "
+        "the runs below."
+    ),
+}
 
 
 def listed(words: Iterable[str]) -> str:
@@ -123,9 +185,8 @@ def _duty_in_short(run: Run) -> str:
 
 def conditions(run: Run, *, one_threshold: bool = True) -> str:
     """Return what a figure must state to stand on its own."""
-    parts = [f"sources {run.study['sources']}" + " (idealised)" * (run.study["sources"] == "known")]
-    parts += ["naive estimator (biased)"] * (run.study["estimator"] == "naive")
-    parts += ["coherent estimator"] * (run.study["estimator"] == "coherent")
+    labels = SOURCES[run.study["sources"]].label, ESTIMATORS[run.study["estimator"]].label
+    parts = [label for label in labels if label]
     parts += [threshold_words(run.threshold)] * one_threshold
     if snr := run.study["fixed_snr"]:
         parts.append(f"all rescaled to SNR {exact(snr)}")
