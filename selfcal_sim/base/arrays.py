@@ -7,12 +7,10 @@ from typing import Any, NamedTuple, Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-RANK_TOLERANCE = 1e-10  # of an eigenvalue, against the largest
-
-_RIDGE = 1e-13  # keeps tangents that repeat each other from making their matrix singular
-
-
 Array = NDArray[Any]
+
+RANK_TOLERANCE = 1e-10  # of an eigenvalue, against the largest
+_RIDGE = 1e-13  # keeps tangents that repeat each other from making their matrix singular
 
 
 def as_real(vectors: Array, axes: int = 1) -> Array:

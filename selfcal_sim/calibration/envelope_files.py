@@ -13,10 +13,10 @@ import numpy as np
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.containers import open_hdf5
+from selfcal_sim.files.containers import load_array, open_hdf5
 from selfcal_sim.files.frames import read_frame_spectra
 from selfcal_sim.files.pesummary import choose_analysis, read_pesummary, refuse_analysis
-from selfcal_sim.files.spectra import SpectrumTable, load_array, read_spectrum_table, stored_table, unit_factor
+from selfcal_sim.files.spectra import SpectrumTable, read_spectrum_table, stored_table, unit_factor
 from selfcal_sim.files.text import file_format, unsupported_format
 
 Convention = Literal["auto", "inverse", "direct"]

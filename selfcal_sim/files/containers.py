@@ -1,6 +1,7 @@
-"""HDF5, LIGO_LW and ECSV files, opened by their own libraries so that damage is reported as a fault in the input."""
+"""HDF5, LIGO_LW, JSON and ECSV files, opened by their own libraries. Damage becomes a fault in the input."""
 
 import io
+import json
 import re
 import warnings
 from collections.abc import Iterator
@@ -12,9 +13,10 @@ from xml.sax import SAXException, SAXParseException
 
 import numpy as np
 
+from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.text import read_text_marking_undecoded
+from selfcal_sim.files.text import read_text, read_text_marking_undecoded
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*\?>")
 
@@ -38,6 +40,15 @@ def datasets(group: Any) -> dict[str, Any]:
     names: list[str] = []
     group.visit(names.append)
     return {name: item for name in names if hasattr(item := group[name], "dtype")}
+
+
+def load_array(path: Path, dataset: Any) -> Array:
+    """Return the values of an HDF5 dataset, unless it is too large."""
+    if not hasattr(dataset, "dtype"):
+        raise InputError(f"{path}: {dataset.name} is a group, not an array")
+    if dataset.nbytes > limits.TABLE_BYTES:
+        raise InputError(f"{path}: {dataset.name} is larger than the limit of {limits.TABLE_BYTES >> 20} MiB")
+    return np.asarray(dataset[()])
 
 
 def as_text(value: Any) -> str:
@@ -77,6 +88,17 @@ def open_ligolw(path: Path, content_handler: Any = None) -> Iterator[Any]:
         ValueError,
     ) as error:
         raise InputError(f"{path}: the LIGO_LW document is damaged or incomplete ({error})") from None
+
+
+def read_json(path: Path) -> Any:
+    """Return the content of a JSON file."""
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: is not valid JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: the JSON is nested too deeply, or holds a number that is too long") from None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """The tables that PESummary's HDF5 and JSON files keep for each analysis and detector: PSDs and envelopes."""
 
-import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,9 +11,8 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError, choose
-from selfcal_sim.files.containers import open_hdf5
-from selfcal_sim.files.spectra import load_array
-from selfcal_sim.files.text import file_format, once_per_file, read_text
+from selfcal_sim.files.containers import load_array, open_hdf5, read_json
+from selfcal_sim.files.text import file_format, once_per_file
 
 Analysis = dict[str, dict[str, Array]]  # tables (rows, columns) by part, such as "psds", and by detector
 _COMBINED_ANALYSIS = re.compile("mixed|overall|combined|publication", re.IGNORECASE)
@@ -26,12 +24,7 @@ def read_pesummary(path: Path, parts: tuple[str, ...]) -> dict[str, Analysis]:
     if file_format(path, limits.STRAIN_BYTES) == "HDF5":
         with open_hdf5(path) as file:
             return _analyses(path, file, parts)
-    try:
-        return _analyses(path, json.loads(read_text(path)), parts)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: is not valid JSON ({error.msg})") from None
-    except RecursionError:
-        raise InputError(f"{path}: the JSON is nested too deeply") from None
+    return _analyses(path, read_json(path), parts)
 
 
 def choose_analysis(path: Path, analyses: Mapping[str, Any], wanted: str | None, what: str) -> str:
@@ -56,9 +49,10 @@ def refuse_analysis(path: Path, analysis: str | None) -> None:
 
 
 def _same(one: Any, other: Any) -> bool:
+    """Tell whether two analyses hold equal tables. Those that are still in their file count as different."""
     if isinstance(one, dict):
         return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
-    return np.array_equal(one, other, equal_nan=True)
+    return isinstance(one, np.ndarray) and np.array_equal(one, other, equal_nan=True)
 
 
 def _analyses(path: Path, root: Any, parts: tuple[str, ...]) -> dict[str, Analysis]:

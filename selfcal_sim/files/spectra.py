@@ -12,7 +12,7 @@ import numpy as np
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.containers import as_text, datasets, open_hdf5, open_ligolw, read_ecsv
+from selfcal_sim.files.containers import as_text, datasets, load_array, open_hdf5, open_ligolw, read_ecsv
 from selfcal_sim.files.tables import NumberTable, read_number_table
 from selfcal_sim.files.text import file_format
 
@@ -59,15 +59,6 @@ def stored_table(
 ) -> SpectrumTable:
     """Return an array (rows, columns) that is stored in a file under the name `part`. Column 1 is in Hz."""
     return _sorted(SpectrumTable(path, [], list(header), values, np.arange(1, len(values) + 1), units, part))
-
-
-def load_array(path: Path, dataset: Any) -> Array:
-    """Return the values of an HDF5 dataset, unless it is too large."""
-    if not hasattr(dataset, "dtype"):
-        raise InputError(f"{path}: {dataset.name} is a group, not an array")
-    if dataset.nbytes > limits.TABLE_BYTES:
-        raise InputError(f"{path}: {dataset.name} is larger than the limit of {limits.TABLE_BYTES >> 20} MiB")
-    return np.asarray(dataset[()])
 
 
 def unit_factor(unit: str, wanted: str) -> float | None:

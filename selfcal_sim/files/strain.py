@@ -22,7 +22,6 @@ _RATE = re.compile(r"(\d+(?:\.\d+)?) samples per second", re.IGNORECASE)
 _START_AND_DURATION = re.compile(r"starting GPS (\d+(?:\.\d+)?) duration (\d+(?:\.\d+)?)", re.IGNORECASE)
 _DETECTOR = re.compile(r"for ([A-Z]\d) \(see")
 _BLOCK = 2**20  # characters
-__all__ = ["Strain", "read_strain"]
 
 # The attributes that hold a dataset's start and spacing, as GWOSC, gwpy and PyCBC write them.
 _TIME_AXES = (("Xstart", "Xspacing"), ("x0", "dx"), ("start_time", "delta_t"))
@@ -31,7 +30,7 @@ _TIME_ROUNDING = 1.5e-6  # s; GPS times are doubles, or text with six decimals
 _SAMPLE_ROUNDING = 1e-5  # of the largest sample; one of two files may be text, or in single precision
 
 
-def read_strain_text(path: Path, span: Span | None) -> Strain:
+def _read_text_file(path: Path, span: Span | None) -> Strain:
     """Read a text file of strain, gzipped or not. Of a single column, only `span` is parsed."""
     text = read_text_marking_undecoded(path, limits.STRAIN_BYTES)
     first = _FIRST_SAMPLE.search(text)
@@ -139,7 +138,7 @@ def _read_file(path: Path, channel: str | None, span: Span | None = None) -> Str
     elif form == "HDF5":
         strain = _read_hdf5(path, channel, span)
     else:
-        strain = read_strain_text(path, span)
+        strain = _read_text_file(path, span)
     strain.values[np.isinf(strain.values)] = np.nan
     return strain
 

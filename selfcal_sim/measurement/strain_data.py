@@ -11,7 +11,8 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.detectors.noise import Grid, NoiseCurve
 from selfcal_sim.detectors.sites import known_sites
-from selfcal_sim.files.strain import Strain, read_strain
+from selfcal_sim.files.series import Strain
+from selfcal_sim.files.strain import read_strain
 from selfcal_sim.measurement.settings import Analysis, Event, StrainFile
 from selfcal_sim.measurement.starting_point import region_of
 from selfcal_sim.strain.conditioning import USABLE_SHARE, Spectra, Stretch, samples_of, whiten

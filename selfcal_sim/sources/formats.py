@@ -1,6 +1,5 @@
 """Tables of sources as files store them: text, ECSV, Parquet, HDF5, JSON and LIGO_LW."""
 
-import json
 import pickletools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -13,9 +12,9 @@ import numpy as np
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.files.containers import as_text, open_hdf5, open_ligolw, read_ecsv
+from selfcal_sim.files.containers import as_text, load_array, open_hdf5, open_ligolw, read_ecsv, read_json
 from selfcal_sim.files.tables import read_named_table
-from selfcal_sim.files.text import count_rows, file_format, read_text, unsupported_format
+from selfcal_sim.files.text import count_rows, file_format, unsupported_format
 from selfcal_sim.sources.column_names import meaning, plain, split_unit
 
 PANDAS_HDF5 = "pandas HDF5"
@@ -202,9 +201,7 @@ def _find_hdf5_table(path: Path, file: Any) -> Any:
 def load_dataset(path: Path, dataset: Any) -> Array:
     """Return the values of an h5py dataset, unless they are too many."""
     _check_count(path, max(dataset.shape or (), default=0))
-    if dataset.nbytes > limits.TABLE_BYTES:
-        raise InputError(f"{path}: {dataset.name} is larger than the limit of {limits.TABLE_BYTES >> 20} MiB")
-    return np.atleast_1d(dataset[()])
+    return np.atleast_1d(load_array(path, dataset))
 
 
 def hdf5_columns(path: Path, item: Any) -> dict[str, Array]:
@@ -238,17 +235,6 @@ def _pandas_columns(path: Path, group: Any) -> dict[str, Array]:
         if values.ndim == 2:  # text is stored as one pickle
             blocks.append((names, load_dataset(path, values)))
     return {name: column for names, values in blocks for name, column in zip(names, values.T, strict=True)}
-
-
-def read_json(path: Path) -> Any:
-    """Return the content of a JSON file."""
-    text = read_text(path)
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: is not valid JSON ({error.msg})") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path}: the JSON is nested too deeply, or holds a number that is too long") from None
 
 
 def json_columns(path: Path, table: Any) -> dict[str, Array]:

@@ -10,8 +10,9 @@ import numpy as np
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.base.faults import InputError, choose
-from selfcal_sim.files.containers import as_text, open_hdf5
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.files.containers import as_text, open_hdf5, read_json
+from selfcal_sim.files.pesummary import choose_analysis
 from selfcal_sim.files.text import file_format
 from selfcal_sim.sources.column_names import meaning
 from selfcal_sim.sources.consistency import check_consistency, settle_mass_frame
@@ -23,12 +24,10 @@ from selfcal_sim.sources.formats import (
     hdf5_units,
     json_columns,
     load_dataset,
-    read_json,
     read_source_table,
     table_of_arrays,
 )
 
-_COMBINED_ANALYSIS = re.compile("mixed|overall|combined|publication", re.IGNORECASE)
 _OF_SOURCE_MASSES = re.compile(r"(mchirp|mtotal)_from_mass1_mass2\(srcmass1, ?srcmass2\)|srcmass1 ?\+ ?srcmass2")
 
 
@@ -81,7 +80,7 @@ def _hdf5_table(path: Path, file: Any, analysis: str | None) -> SourceTable:
         return table_of_arrays(path, hdf5_columns(path, group), hdf5_units(path, group))
     if hasattr(file.get("samples"), "keys"):
         return _pycbc_table(path, file)
-    table = _choose_analysis(path, file, analysis)
+    table = _pesummary_samples(path, file, analysis)
     if hasattr(table, "keys"):  # PESummary's older layout
         names = [as_text(name) for name in table["parameter_names"]]
         return table_of_arrays(path, dict(zip(names, load_dataset(path, table["samples"]).T, strict=True)))
@@ -109,7 +108,7 @@ def _pycbc_table(path: Path, file: Any) -> SourceTable:
     return table_of_arrays(path, arrays, units)
 
 
-def _choose_analysis(path: Path, file: Any, analysis: str | None) -> Any:
+def _pesummary_samples(path: Path, file: Any, analysis: str | None) -> Any:
     """Return the table of the named analysis, or of the only one, or of the one that combines the others."""
     tables = {}
     for label, item in file.items():
@@ -121,12 +120,4 @@ def _choose_analysis(path: Path, file: Any, analysis: str | None) -> Any:
             tables[label] = item["posterior_samples"]
     if not tables:
         raise InputError(f"{path}: holds no posterior samples in the layout of PyCBC, bilby or PESummary")
-    if analysis is not None:
-        try:
-            return tables[choose(analysis, tables, "analysis")]
-        except InputError as fault:
-            raise InputError(f"{path}: {fault}") from None
-    labels = [label for label in tables if len(tables) == 1 or _COMBINED_ANALYSIS.search(label)]
-    if not labels:
-        raise InputError(f"{path}: holds several analyses; set `analysis` to one of: {', '.join(tables)}")
-    return tables[min(labels, key=len)]  # "C01:Mixed" before its variants, such as "C01:Mixed:NSBH"
+    return tables[choose_analysis(path, tables, analysis, "posterior samples")]
