@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
-import lal
-import lalsimulation
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
@@ -86,6 +84,8 @@ class NoiseCurve:
 @cache
 def curve_ranges() -> dict[str, tuple[float, float]]:
     """Return the name of each curve, with the band in Hz over which it is defined."""
+    import lalsimulation  # slow to import, and the readers of curves need none of it
+
     ranges = {}
     for symbol in dir(lalsimulation):
         if symbol.startswith("SimNoisePSD"):
@@ -104,6 +104,9 @@ def curve_name(typed: str) -> str:
 @cache
 def named_curve(name: str) -> NoiseCurve:
     """Return one of the curves in `curve_ranges`."""
+    import lal  # slow to import
+    import lalsimulation
+
     low, high = curve_ranges()[name]
     first, last = round(low / _STEP), round(high / _STEP)
     series = lal.CreateREAL8FrequencySeries(name, 0, 0.0, _STEP, lal.DimensionlessUnit, last + 2)

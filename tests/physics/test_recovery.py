@@ -78,7 +78,9 @@ def test_a_truth_outside_the_family_gives_the_nearest_member():
     design = design_of(errors={"L1": {"bump": {"gain": 0.05}}}, model={"parameters": "gain", "detectors": "L1"})
     rows = recovery_tables(design, outcomes_of(design))[0]
     events, size = design.pool.summaries, design.case.scene.error_size
-    assert rows.truth.item() == pytest.approx(size * events.probe.overlap.sum() / events.fisher.sum(), rel=1e-5)
+    assert rows.truth.item() == pytest.approx(
+        size * events.probe.overlap[:, 0].sum() / events.fisher[:, 0, 0].sum(), rel=1e-5
+    )
     assert 0.01 < rows.truth.item() < 0.04
     assert_honest(rows)
 
