@@ -140,7 +140,7 @@ def forecast_case(study: Study, network: str | None = None) -> Case:
         raise InputError(f"the study has several networks; name one of them: {', '.join(networks)}")
     name = network if network in networks else choose(network or next(iter(networks)), networks, "network")
     case = Case(study, networks[name], study.sweep.snr_threshold[0])
-    return case.with_settings(estimator="null_stream") if study.treatment.plugs_in else case
+    return case.with_settings(estimator="null_stream") if study.estimator == "naive" else case
 
 
 def _whole(count: float) -> float:
