@@ -38,9 +38,9 @@ PLACE = {
 }
 
 
-def segments(folder, series, seconds, roll_off, padding=0):
+def segments(folder, series, seconds, roll_off, padding=0, merger=MERGER):
     """Save each detector's `seconds` that end 2 s after the merger, windowed and then padded with zeros."""
-    first, files = round((MERGER + 2 - seconds - START) * RATE), {}
+    first, files = round((merger + 2 - seconds - START) * RATE), {}
     for name, values in series.items():
         cut = values[first : first + seconds * RATE] * tukey(seconds * RATE, 2 * roll_off / seconds)
         files[name] = saved_strain(folder / f"{name}.h5", np.pad(cut, padding * RATE), START + first / RATE - padding)
@@ -109,11 +109,13 @@ def test_real_segments_agree_with_the_whole_files(tmp_path, both, seconds, roll_
 
 @needs_shared
 def test_a_known_gain_comes_back_from_a_windowed_segment(tmp_path):
-    source = PLACE | {"mass_1": 16.0, "mass_2": 14.0}
+    merger = START + 27.0  # clear of glitches, and of GW170814, whose own signal would rightly count as a misfit
+    source = PLACE | {"mass_1": 16.0, "mass_2": 14.0, "geocent_time": merger}
     series = {
         name: real_strain(name) + (1.05 if name == "L1" else 1) * recorded_signal(source, name) for name in DETECTORS
     }
-    event = source | {"name": "a", "source": "fixed", "strain": segments(tmp_path, series, 4, 0.4), "noise": ASDS}
+    strain = segments(tmp_path, series, 4, 0.4, merger=merger)
+    event = source | {"name": "a", "source": "fixed", "strain": strain, "noise": ASDS}
     table = measured(tmp_path, [event], estimator="coherent", response="long_wavelength")["calibration"]
     gain = table[(table.detector == "L1") & (table.parameter == "gain")].iloc[0]
     assert gain.sigma < 0.004 and gain.estimate == pytest.approx(0.05, abs=3 * gain.sigma)
