@@ -5,13 +5,15 @@ import gc
 import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from selfcal_sim import __version__
-from selfcal_sim.base.faults import exit_on_input_fault
+from selfcal_sim.base.faults import exit_on_input_fault, printable
 
 app = typer.Typer(
     add_completion=False,
@@ -24,6 +26,25 @@ app = typer.Typer(
 
 def _option(metavar: str, meaning: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=meaning, show_default=False, **limits)
+
+
+ForSnakemake = Annotated[
+    list[str] | None, typer.Argument(metavar="-- OPTIONS", help="Options and targets for Snakemake.")
+]
+Cores = Annotated[str, _option("N", "The cores to use. Default: all.")]
+
+
+@contextmanager
+def _running_jobs() -> Iterator[None]:
+    """End with status 1 if a job fails. Workers are copies of this process, so it too must have one thread."""
+    from selfcal_sim.workflow.workers import ONE_THREAD, JobError
+
+    os.environ.update(ONE_THREAD)  # before NumPy is loaded
+    try:
+        yield
+    except JobError as failure:
+        print(printable(str(failure)), file=sys.stderr)
+        raise typer.Exit(1) from None
 
 
 def _show_version(asked: bool) -> None:
@@ -44,16 +65,15 @@ def selfcal(
 @app.command()
 def run(
     study: Annotated[Path, typer.Argument(metavar="STUDY.yaml", help="The study's file.")],
-    options: Annotated[
-        list[str] | None, typer.Argument(metavar="-- OPTIONS", help="Options and targets for Snakemake.")
-    ] = None,
+    options: ForSnakemake = None,
     out: Annotated[Path, _option("DIR", "The folder for the results. Default: results.")] = Path("results"),
-    cores: Annotated[str, _option("N", "The cores to use. Default: all.")] = "all",
+    cores: Cores = "all",
 ) -> None:
     """Run a study, and write its tables, figures and report."""
-    from selfcal_sim.commands.run import run_workflow
+    with _running_jobs():
+        from selfcal_sim.commands.run import run_workflow
 
-    raise typer.Exit(run_workflow(study, out, cores, options or []))
+        run_workflow(study, out, cores, options or [])
 
 
 @app.command()
@@ -112,12 +132,16 @@ def forecast(
 @app.command()
 def measure(
     events: Annotated[Path, typer.Argument(metavar="EVENTS.yaml", help="The events and their strain files.")],
+    options: ForSnakemake = None,
     out: Annotated[Path, _option("DIR", "The folder for the results. Default: measurement.")] = Path("measurement"),
+    cores: Cores = "all",
 ) -> None:
     """Measure the calibration from the strain of real events."""
-    from selfcal_sim.commands.measure import measure
+    with _running_jobs():
+        from selfcal_sim.commands.measure import measure
+        from selfcal_sim.workflow.driver import Options
 
-    measure(events, out)
+        measure(events, out, Options.read(cores, options or []))
 
 
 @app.command()

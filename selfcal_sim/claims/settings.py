@@ -9,12 +9,15 @@ from pydantic import Field, create_model
 
 from selfcal_sim.base.faults import InputError, Place, SettingError, choose, suggestion
 from selfcal_sim.base.settings import ONE_OR_MORE, Count, Settings
-from selfcal_sim.claims.definition import Statement, claim_module
-from selfcal_sim.claims.jobs.plan import Claim, ClaimsPlan
+from selfcal_sim.claims.definition import Statement, trial_of
+from selfcal_sim.claims.plan import Claim, claim_files, plan_trials
 from selfcal_sim.detectors.networks import Network
 from selfcal_sim.files.documents import Document, locate, parse, read_document
 from selfcal_sim.studies.checks import check_study
 from selfcal_sim.studies.settings import Study
+from selfcal_sim.workflow.driver import Config
+from selfcal_sim.workflow.folder import RunFolder
+from selfcal_sim.workflow.jobs import Plan
 
 _OPTIONS = ("out", "setting", "only", "claims", "seed")
 
@@ -94,18 +97,18 @@ class _Reader:
     def read(self, path: Path) -> Claim:
         document = read_document(path)
         try:
-            module = claim_module(path.stem)
+            trial = trial_of(path.stem)
         except InputError as fault:
             raise InputError(f"{path}: {fault}") from None
         data = _lower_keys(document.data)
         given, smaller = _lower_keys(data.pop("setup", None)), _lower_keys(data.pop("reduced", None))
         statement = parse(Statement, data, document)
-        if set(statement.rule) != set(module.CHECKS):
-            raise InputError(locate(document, ("rule",), f"the checks must be: {', '.join(module.CHECKS) or 'none'}"))
-        whole = {"setup": self._setup(module.Setup, given, smaller if self.reduced else {})}
-        setup = dict(parse(create_model("Claim", setup=(module.Setup, ...)), whole, document))["setup"]
+        if set(statement.rule) != set(trial.CHECKS):
+            raise InputError(locate(document, ("rule",), f"the checks must be: {', '.join(trial.CHECKS) or 'none'}"))
+        whole = {"setup": self._setup(trial.Setup, given, smaller if self.reduced else {})}
+        setup = dict(parse(create_model("Claim", setup=(trial.Setup, ...)), whole, document))["setup"]
         _check_studies(setup, document)
-        return Claim(path.stem, statement, setup)
+        return Claim(path.stem, statement, setup, trial.module)
 
 
 def _studies(place: Place, value: Any) -> Iterator[tuple[Place, Study]]:
@@ -124,22 +127,6 @@ def _check_studies(setup: Settings, document: Document) -> None:
             raise InputError(locate(document, (*place, *fault.place), str(fault))) from None
 
 
-def _claim_files(folder: Path, only: Any) -> list[Path]:
-    """Return the files that `only` names, by id or by path; by default all in the folder."""
-    present = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-    words = only if isinstance(only, list) else str(only or "").split(",")
-    chosen = [word for word in (str(word).strip() for word in words) if word] or list(present)
-    if not chosen:
-        raise InputError(f"{folder} holds no claim's file")
-    for word in chosen:
-        if word not in present and not word.endswith(".yaml"):
-            raise InputError(f"only: no claim is called '{word}'. {suggestion(word, present, listed=len(present))}")
-    files = list(dict.fromkeys(present.get(word) or Path(word) for word in chosen))
-    if len({path.stem for path in files}) < len(files):
-        raise InputError("only: two files are for the same claim")
-    return files
-
-
 def load_claims(path: Path, *, reduced: bool = False, only: Any = None, seed: Any = None) -> tuple[Shared, list[Claim]]:
     """Read and check the shared settings at `path`, and the claims in their order."""
     document = read_document(path)
@@ -149,11 +136,11 @@ def load_claims(path: Path, *, reduced: bool = False, only: Any = None, seed: An
     if len(set(names)) < len(names):
         raise InputError(locate(document, ("networks",), "two networks have the same name"))
     reader = _Reader(shared, reduced)
-    claims = [reader.read(file) for file in _claim_files(path.with_suffix(""), only)]
+    claims = [reader.read(file) for file in claim_files(path.with_suffix(""), only)]
     return shared, sorted(claims, key=lambda claim: (claim.statement.order, claim.id))
 
 
-def plan_claims(default: Path, options: Mapping[str, Any]) -> ClaimsPlan:
+def plan_claims(folder: RunFolder, default: Path, options: Mapping[str, Any]) -> Plan:
     """Return the plan for Snakemake's `--config` options. `default` is the shared file, unless they name one."""
     for key in options:
         if key not in _OPTIONS:
@@ -161,5 +148,12 @@ def plan_claims(default: Path, options: Mapping[str, Any]) -> ClaimsPlan:
     setting = choose(str(options.get("setting", "full")), ("full", "reduced"), "setting")
     path = Path(str(options.get("claims", default)))
     shared, claims = load_claims(path, reduced=setting == "reduced", only=options.get("only"), seed=options.get("seed"))
-    about = {"setting": setting, "seed": shared.seed}
-    return ClaimsPlan(claims, about, Path(str(options.get("out", "results")), "claims"))
+    return plan_trials(folder, claims, {"setting": setting, "seed": shared.seed})
+
+
+def plan_configured(folder: RunFolder, config: Config, default: Path) -> Plan:
+    """Return the plan for what Snakemake was told. A module's `config` may hold its parent's keys too."""
+    if config.files:
+        raise InputError("--configfile is for a study; give the claims' settings with --config claims=FILE")
+    own = {key: value for key, value in config.options.items() if key in _OPTIONS or not config.is_module}
+    return plan_claims(folder, default, own)

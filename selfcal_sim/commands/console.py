@@ -1,8 +1,10 @@
 """The terminal: messages, tables and the progress of a run. Nothing that is printed is read as markup."""
 
-import re
-import subprocess
-from collections.abc import Iterable, Sequence
+import itertools
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -10,6 +12,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Column, Table
 
 from selfcal_sim.base.faults import printable
+
+if TYPE_CHECKING:
+    from selfcal_sim.workflow.jobs import Job
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -44,43 +49,60 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, numbers
     console().print(table)
 
 
-def _bar() -> Progress:
-    terminal = console(stderr=True)
-    title = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
-    columns = BarColumn(bar_width=20), MofNCompleteColumn(), TimeElapsedColumn(), title
-    return Progress(*columns, console=terminal, expand=True, disable=not terminal.is_interactive)
+class JobLines:
+    """Shows a run as a line for each stage that starts, and for what long jobs say."""
+
+    def __init__(self) -> None:
+        self._terminal = Console(file=sys.stderr, markup=False, emoji=False, highlight=False)  # even if redirected
+
+    def _show(self, line: str) -> None:
+        self._terminal.print(printable(line), soft_wrap=True)
+
+    def planned(self, total: int) -> None:
+        """Take note that so many jobs will run."""
+
+    def started(self, job: "Job") -> None:
+        """Show that a job has got a worker."""
+        if job.is_stage:
+            self._show(job.title)
+
+    def said(self, job: "Job", line: str) -> None:
+        """Show how far a long job is."""
+        self._show(f"{job.title}: {line}")
+
+    def finished(self, job: "Job") -> None:
+        """Take note that a job has succeeded."""
 
 
-def _follow(lines: Iterable[str]) -> list[str]:
-    seen, started, total = [], 0, None
-    with _bar() as bar:
-        task = bar.add_task("Planning", total=None)
-        for line in lines:
-            seen.append(line.rstrip())
-            if count := re.fullmatch(r"total +(\d+)\s*", line):
-                total = int(count[1]) - 1  # the rule `all` is no work
-                bar.update(task, total=total)
-            elif (done := re.match(r"(\d+) of \d+ steps", line)) and total:
-                bar.update(task, completed=min(int(done[1]), total))
-            elif job := re.match(r"Job \d+: (.*)", line):
-                started += 1
-                bar.update(task, description=job[1])
-                if bar.disable:
-                    say(f"[{started}/{total}] {job[1]}", stderr=True)
-        bar.update(task, description="", visible=total is not None)
-    return seen
+class _JobBar(JobLines):
+    """Shows a run as one bar, or as numbered lines where the output is no terminal."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        title = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
+        columns = BarColumn(bar_width=20), MofNCompleteColumn(), TimeElapsedColumn(), title
+        self.bar = Progress(*columns, console=self._terminal, expand=True, disable=not self._terminal.is_interactive)
+        self._task, self._numbers, self._total = self.bar.add_task("", visible=False), itertools.count(1), 0
+
+    def planned(self, total: int) -> None:
+        self._total = total
+        self.bar.update(self._task, total=total, visible=True)
+
+    def _show(self, line: str) -> None:
+        self.bar.update(self._task, description=printable(line))
+        if self.bar.disable:
+            super()._show(line)
+
+    def started(self, job: "Job") -> None:
+        self._show(f"[{next(self._numbers)}/{self._total}] " * self.bar.disable + job.title)
+
+    def finished(self, job: "Job") -> None:
+        self.bar.update(self._task, advance=1, description=None if job.is_stage else "")
 
 
-def run_with_progress(command: Sequence[str]) -> tuple[int, list[str]]:
-    """Run Snakemake. Return its exit status and the lines that it printed."""
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8", errors="replace"
-    ) as process:
-        assert process.stdout
-        try:
-            lines = _follow(process.stdout)
-        except BaseException:
-            process.terminate()
-            process.communicate()
-            raise
-    return process.returncode, lines
+@contextmanager
+def progress_bar() -> Iterator[JobLines]:
+    """Yield the display of a study's jobs."""
+    display = _JobBar()
+    with nullcontext() if display.bar.disable else display.bar:
+        yield display

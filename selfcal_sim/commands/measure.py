@@ -1,19 +1,22 @@
 """`selfcal measure`: the calibration from the strain of real events."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from selfcal_sim.base.faults import Place, SettingError
-from selfcal_sim.commands.console import say, show_cautions, show_notes, show_table
+from selfcal_sim.commands.console import JobLines, say, show_cautions, show_notes, show_table
 from selfcal_sim.files.documents import Document, listed, read_document, validated
+from selfcal_sim.files.results import FILE_NAME
 from selfcal_sim.measurement.checks import Faults, check_data
 from selfcal_sim.measurement.settings import Event, Measurement
 from selfcal_sim.reporting.measured_run import MeasuredRun
-from selfcal_sim.workflow.folder import REPORT_FILE
-from selfcal_sim.workflow.measurement import run_measurement
+from selfcal_sim.workflow.driver import Config, Options, launch
+from selfcal_sim.workflow.folder import REPORT_FILE, RunFolder
+from selfcal_sim.workflow.jobs import Plan
+from selfcal_sim.workflow.measurement import plan_measurement
 
 _FOR_THE_DATA = ("events", "band", "psd_seconds", "noise", "waveform", "downloads", "sites")
 _NOT_FOR_THE_DATA = Measurement.model_fields.keys() - _FOR_THE_DATA
@@ -70,23 +73,50 @@ def _data_faults(document: Document, places: Sequence[Place]) -> list[SettingErr
 
 
 @contextmanager
-def events_file(path: Path) -> Iterator[Measurement]:
-    """Yield the settings in a file. Faults that are found in them later are given their lines too."""
-    document = read_document(path)
+def events_file(path: Path, changes: Mapping[str, Any] | None = None) -> Iterator[Measurement]:
+    """Yield the settings in a file, with `changes` of whole keys. Faults found later are given their lines too."""
+    document, changed = read_document(path), _lower_keys(dict(changes or {}))
+    kept = {key: value for key, value in document.data.items() if key.strip().lower() not in changed}
+    document, labels = replace(document, data=kept | changed), {key: key for key in changed}
     settings, faults = validated(Measurement, document.data, document)
     if settings is None:
         faults += _data_faults(document, [fault.place for fault in faults])
-        raise listed(sorted(faults, key=lambda fault: document.line_of(fault.place) or 0), document)
+        raise listed(sorted(faults, key=lambda fault: document.line_of(fault.place) or 0), document, labels)
     try:
         yield settings
     except SettingError as fault:
-        raise listed(Faults.within(fault), document) from None
+        raise listed(Faults.within(fault), document, labels) from None
 
 
-def measure(path: Path, out: Path) -> None:
-    """Measure the events in the file `path` into the folder `out`, and print the answer."""
-    with events_file(path) as settings:
-        run_measurement(settings, out, partial(say, stderr=True), [path])
+def plan_configured(folder: RunFolder, config: Config) -> Plan:
+    """Return the jobs of the measurement that Snakemake was given."""
+    path = config.file("measurement", Path("events.yaml"))
+    assert path
+    with events_file(path, config.changes("measurement")) as settings:
+        return plan_measurement(folder, settings, [path])
+
+
+def measure(path: Path, out: Path, options: Options | None = None) -> None:
+    """Measure the events in the file `path` into the folder `out`, and print the answer.
+
+    With `options` the jobs go through Snakemake. Without, this process does them one by one.
+    """
+    with RunFolder(out, "measurement") as folder:
+        with events_file(path, options.changes if options else None) as settings:
+            plan = plan_measurement(folder, settings, [path])
+        due = {job.arguments["label"] for job in plan.stages if not job.is_done(out)}
+        for label in dict.fromkeys(job.arguments["label"] for job in plan.stages):
+            if label not in due:
+                say(f"{label}: kept from an earlier run", stderr=True)
+        if options:
+            launch(plan, options, lambda: nullcontext(JobLines()), ["selfcal_sim.reporting.measurement_report"])
+        else:
+            plan.run_here(started=JobLines().started)
+    if plan.jobs["publish"].is_done(out) and (out / FILE_NAME).exists():  # Snakemake's options may have ruled it out
+        _show_answer(out)
+
+
+def _show_answer(out: Path) -> None:
     run = MeasuredRun.read(out)
     show_notes(run.provenance["notes"])
     show_cautions(run.provenance["cautions"][: len(run.omitted)])

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from selfcal_sim.reporting.measured_run import MeasuredRun
+from selfcal_sim.reporting.names import MEASUREMENT_FIGURES
 from selfcal_sim.reporting.numbers import CURVE_NAMES, axis_label, unit_of
 from selfcal_sim.reporting.page import embedded_png, write_page
 from selfcal_sim.reporting.style import (
@@ -94,8 +95,7 @@ def draw_events(run: MeasuredRun) -> Figure:
     return figure
 
 
-_DRAWINGS = {"calibration": draw_calibration, "event_snrs": draw_events}
-FIGURE_FILES = tuple(f"figures/{name}.{kind}" for name in _DRAWINGS for kind in ("pdf", "png"))
+_DRAWINGS = dict(zip(MEASUREMENT_FIGURES, (draw_calibration, draw_events), strict=True))
 
 
 def write_measurement_report(folder: Path) -> None:

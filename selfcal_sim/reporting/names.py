@@ -1,4 +1,13 @@
-"""The figures of a study, by name. The workflow imports this without the plotting libraries."""
+"""The figures of studies and of measurements, by name. The workflow imports this without the plotting libraries."""
+
+from collections.abc import Iterable
+
+
+def figure_files(names: Iterable[str]) -> tuple[str, ...]:
+    """Return the files of some figures in a run's folder."""
+    return tuple(f"figures/{name}.{kind}" for name in names for kind in ("pdf", "png"))
+
 
 FIGURES = ("recovery", "significance", "accuracy", "events_by_threshold", "networks", "coverage")
-FIGURE_FILES = tuple(f"figures/{name}.{kind}" for name in FIGURES for kind in ("pdf", "png"))
+FIGURE_FILES = figure_files(FIGURES)
+MEASUREMENT_FIGURES = ("calibration", "event_snrs")

@@ -171,6 +171,7 @@ class _Simulation:
             if observed.control and observed.control_rows is not None:
                 controls.append((observed.control_rows + len(years), observed.control))
             years.extend(events.years)
+            log.info("realisation %d: %d of %d events", realisation, min(len(selected), counts[-1]), counts[-1])
             if len(selected) >= counts[-1]:
                 break
             if len(years) > _HOPELESS and not selected:
@@ -214,6 +215,7 @@ def _tally(design: Design, summaries: Summaries) -> Tally:
 def _calibrated(design: Design, events: Sequence[Batch], readings: Array) -> Outcomes:
     """Return the outcomes (1, ...) of one count of events. Detection uses the first pass, and estimates the last."""
     study = design.case.study
+    log.info("calibrating from %d events", sum(map(len, events)))
     found = calibrate(events, design.case.problem, design.prior, design.anchors, most_passes=study.fit.passes)
     outcomes = _tally(design, found.first).statistics(design.bank)._asdict()
     for frame, quantities in design.frames.items():

@@ -1,1 +1,1 @@
-"""Snakemake rules, and the jobs that they start."""
+"""Studies and measurements as Snakemake workflows: their plans of jobs, the workers, and the care of a run's folder."""

@@ -1,32 +1,87 @@
-"""One job of any rule, with its log."""
+"""A run's plan of jobs, and how one job is done.
 
-import errno
-import json
+A job is of one of two sorts. A *stage* makes one archive in `stages/`, named after a digest of its settings, of the
+files that they name, and of its code. So a change reruns just the stages that depend on it, and an old file can never
+pass for a new one. Any other job writes *results*, whose names are fixed; it leaves its digest behind as a stamp.
+"""
+
 import logging
+import pickle
+import pkgutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.studies.case import cases_of
-from selfcal_sim.studies.settings import Study
-from selfcal_sim.workflow.collect import collect
-from selfcal_sim.workflow.folder import FILES_OF_RULE, claim_files, seal_files, withdraw_results
-from selfcal_sim.workflow.stages import run_stage
+from selfcal_sim.files.writing import whole_file, write_blocks, write_text
+from selfcal_sim.workflow.digests import check_unchanged
+from selfcal_sim.workflow.folder import RunFolder
 
-# `selfcal run` finds out what went wrong by these marks in a job's log.
+# What a job asks of a cluster. These are ample bounds, and each further attempt asks for more.
+MEMORY_MB = 3000  # a worker, and the Snakemake processes that start it on the node
+BASE_MINUTES = 20
+# The commands find out what went wrong by these marks in a job's log, wherever the job ran.
 FAULT_MARK = "input fault: "
 FAILURE_MARK = "the job failed"
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 logger = logging.getLogger("selfcal_sim")
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """Return a function's name as a job holds it."""
+    return f"{function.__module__}:{function.__name__}"
+
+
+@dataclass(frozen=True)
+class Job:
+    """A call of `function(folder, job)`, given as `module:name`. A stage's function yields the blocks of its archive.
+
+    A stage's `name` is `RULE/KEY`. Other jobs have a plain name, and a `digest` of all that they depend on. `inputs`
+    are other jobs' files in the run's folder, and `files` holds the digests of the user's files that the job reads.
+    """
+
+    name: str
+    title: str
+    function: str
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    inputs: Sequence[str] = ()
+    files: Mapping[str, str] = field(default_factory=dict)
+    digest: str = ""
+    minutes: int = BASE_MINUTES
+
+    @property
+    def is_stage(self) -> bool:
+        """Whether it makes an archive, rather than results."""
+        return not self.digest
+
+    @property
+    def output(self) -> str:
+        """A stage's archive, or another job's stamp."""
+        return f"stages/{self.name}.npz" if self.is_stage else f"stages/stamps/{self.name}.done"
+
+    @property
+    def request(self) -> str:
+        """The file that tells Snakemake, by being newer than a job's results, that they are out of date."""
+        return f"stages/stamps/{self.name}-{self.digest}.asked"
+
+    @property
+    def log(self) -> str:
+        """The file that gets whatever the job logs."""
+        return f"logs/{self.name}.log"
+
+    def is_done(self, folder: Path) -> bool:
+        """Say whether the folder holds what this very job makes."""
+        path = folder / self.output
+        return path.is_file() and (self.is_stage or path.read_text(encoding="utf-8") == self.digest)
 
 
 @contextmanager
 def _logging_to(path: Path) -> Iterator[None]:
     logging.raiseExceptions = False  # on a full disk, the job's own failure says so
-    handler = logging.FileHandler(path, "w", encoding="utf-8", errors="backslashreplace")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handler, level = logging.FileHandler(path, "w", encoding="utf-8", errors="backslashreplace"), logger.level
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -39,54 +94,90 @@ def _logging_to(path: Path) -> Iterator[None]:
         logger.exception(FAILURE_MARK)
         raise
     finally:
+        logger.setLevel(level)
         logger.removeHandler(handler)
         with suppress(OSError):
             handler.close()
 
 
-def _run_chunk(stage: str, spec: dict[str, Any], inputs: Sequence[Path], output: Path) -> None:
-    (case,) = cases_of(Study.model_validate(spec["study"]))
-    logger.info("%s above SNR %g", case.network.name, case.threshold)
-    run_stage(stage, case, range(spec["start"], spec["stop"]), inputs, output, spec["files"])
+def do_job(folder: RunFolder, job: Job) -> None:
+    """Do one job in this process, and keep its log."""
+    start, output = time.monotonic(), folder.path / job.output
+
+    def blocks() -> Iterator[Any]:
+        yield from pkgutil.resolve_name(job.function)(folder, job)
+        check_unchanged(job.files)  # the archive's name vouches for them
+
+    if not job.is_stage:
+        folder.claim([job.log])
+        output.unlink(missing_ok=True)
+    with _logging_to(folder.path / job.log):
+        logger.info("%s", job.title)
+        if job.is_stage:
+            write_blocks(output, blocks())
+        else:
+            check_unchanged(job.files)
+            pkgutil.resolve_name(job.function)(folder, job)
+            write_text(output, job.digest)
+        logger.info("done in %.1f s", time.monotonic() - start)
 
 
-def _publish(rule: str, folder: Path, inputs: Sequence[Path], events: Sequence[Path]) -> None:
-    # The plotting libraries are slow to import.
-    if rule == "tables":
-        try:
-            collect(folder, inputs[0], inputs[1:], events)
-        except BaseException:
-            withdraw_results(folder)  # on a full disk, Snakemake fails before it does this
-            raise
-    elif rule == "study_figures":
-        from selfcal_sim.reporting.study_report import write_figures
+class Plan:
+    """The `jobs` of a run by name, each after those that it needs.
 
-        write_figures(folder)
-    else:
-        from selfcal_sim.reporting.study_report import write_report
+    `results` are the names that it writes into its checked `folder`, and `notes` say how its input was understood.
+    """
 
-        write_report(folder)
-    seal_files(folder, FILES_OF_RULE[rule])
+    def __init__(self, folder: RunFolder, results: Sequence[str], notes: Sequence[str] = ()) -> None:
+        self.folder, self.results, self.notes = folder, list(results), list(notes)
+        self.jobs: dict[str, Job] = {}
 
+    def add(self, job: Job) -> str:
+        """Add a job, and return its output."""
+        self.jobs[job.name] = job
+        return job.output
 
-def run_job(
-    rule: str, log: str, output: str, spec: str = "", inputs: Sequence[str] = (), events: Sequence[str] = ()
-) -> str | None:
-    """Do one job, and return the cause if it failed. `output` is a stage's file, or else the run's folder."""
-    start, paths = time.monotonic(), [Path(path) for path in inputs]
-    try:
-        if rule in FILES_OF_RULE:
-            claim_files(Path(output), [*FILES_OF_RULE[rule], f"logs/{Path(log).name}"])
-        with _logging_to(Path(log)):
-            if rule in FILES_OF_RULE:
-                _publish(rule, Path(output), paths, [Path(path) for path in events])
-            else:
-                _run_chunk(rule, json.loads(spec), paths, Path(output))
-            logger.info("%s done in %.1f s", rule, time.monotonic() - start)
-    except InputError as fault:
-        return str(fault)
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
-            return f"there is no room on the disk for {Path(output).absolute()}; make room and run again"
-        return f"{type(error).__name__}: {error}"
-    return None
+    @property
+    def stages(self) -> list[Job]:
+        """The jobs that make archives."""
+        return [job for job in self.jobs.values() if job.is_stage]
+
+    def ask(self) -> None:
+        """Renew the request of each job whose results are not in the folder. This changes no result."""
+        with self.folder.must_be_writable():
+            for job in self.jobs.values():
+                path = self.folder.path / job.request
+                if not job.is_stage and not (job.is_done(self.folder.path) and path.exists()):
+                    write_text(path, str(time.time_ns()))  # Snakemake overlooks a newer file of the same contents
+
+    def start(self) -> None:
+        """Take the folder over, and leave the jobs where the nodes of a cluster find them."""
+        self.folder.take_over(self.results)
+        self.ask()
+        path, contents = self._file(self.folder), pickle.dumps((self.results, self.jobs))
+        if not path.is_file() or path.read_bytes() != contents:
+            with self.folder.must_be_writable(), whole_file(path) as scratch:
+                scratch.write_bytes(contents)
+
+    @staticmethod
+    def _file(folder: RunFolder) -> Path:
+        return folder.path / "stages" / f"{folder.kind}.plan"
+
+    @classmethod
+    def at_work_in(cls, folder: RunFolder) -> Self:
+        """Return the plan of the run that has started in a folder."""
+        results, jobs = pickle.loads(cls._file(folder).read_bytes())
+        plan = cls(folder, results)
+        plan.jobs = jobs
+        return plan
+
+    def run_here(self, last: str = "", started: Callable[[Job], None] = lambda job: None) -> None:
+        """Do the jobs up to the `last` one in this process, without Snakemake. Finished stages are kept."""
+        with self.folder:
+            self.start()
+            for job in self.jobs.values():
+                if not (job.is_stage and job.is_done(self.folder.path)):
+                    started(job)
+                    do_job(self.folder, job)
+                if job.name == last:
+                    break

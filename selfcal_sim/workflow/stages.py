@@ -1,8 +1,9 @@
 """What the jobs of each stage of a case do. Stages hand their work on in NumPy archives."""
 
 import io
+import json
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields
 from itertools import islice
 from pathlib import Path
@@ -12,15 +13,17 @@ import numpy as np
 import pandas as pd
 
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.files.writing import read_blocks, write_blocks
+from selfcal_sim.files.writing import read_blocks
 from selfcal_sim.simulation.pool import PoolBlock, summarise
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.studies.case import Case
+from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.events import pool_blocks
 from selfcal_sim.studies.realisations import join
+from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.tables import Tables, case_tables, empty_case_tables, realise
-from selfcal_sim.workflow.digests import check_unchanged
+from selfcal_sim.workflow.folder import RunFolder
+from selfcal_sim.workflow.jobs import Job
 
 Record = TypeVar("Record", Events, PoolBlock)
 log = logging.getLogger(__name__)
@@ -85,13 +88,7 @@ _WORK_OF: dict[str, Callable[[Case, range, Sequence[Path]], Iterator[dict[str, A
 }
 
 
-def run_stage(
-    stage: str, case: Case, chunk: range, inputs: Sequence[Path], output: Path, files: Mapping[str, str] | None = None
-) -> None:
-    """Do one job. `files` holds the digests of the study's files, which the output's name vouches for."""
-
-    def blocks() -> Iterator[dict[str, Array]]:
-        yield from _WORK_OF[stage](case, chunk, inputs)
-        check_unchanged(files or {})
-
-    write_blocks(output, blocks())
+def run_stage(folder: RunFolder, job: Job) -> Iterator[dict[str, Array]]:
+    """Do one chunk of a stage, knowing only the settings that the stage depends on."""
+    (case,) = cases_of(Study.model_validate(json.loads(job.arguments["study"])))
+    return _WORK_OF[job.arguments["stage"]](case, job.arguments["chunk"], [folder.path / name for name in job.inputs])

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims.jobs.plan import sources_of
-from selfcal_sim.claims.jobs.targets import wants_claims
 from selfcal_sim.claims.settings import load_claims, plan_claims
+from selfcal_sim.workflow.folder import RunFolder
 
 
 def test_every_shipped_claim_is_valid_and_tested_under_the_papers_assumptions_first(settings):
@@ -67,17 +66,17 @@ def test_a_fault_is_named_before_any_work(settings, name, old, new, message):
 )
 def test_a_faulty_option_or_a_folder_of_other_files_is_refused(settings, options, message):
     with pytest.raises(InputError, match=message):
-        plan_claims(settings.shared, {"out": settings.folder, **options})
+        plan_claims(RunFolder(settings.folder / "claims", "claims"), settings.shared, options)
 
 
 def test_a_change_reruns_just_what_depends_on_it(settings):
     def reruns(change, **options):
-        common = {"out": settings.folder / "out", "only": "aligned_pair,sagnac"}
-        before = plan_claims(settings.shared, common)
+        folder, common = RunFolder(settings.folder / "out", "claims"), {"only": "aligned_pair,sagnac"}
+        before = plan_claims(folder, settings.shared, common)
         change()
-        after = plan_claims(settings.shared, common | options)
-        assert after.stamp != before.stamp
-        return [path.parent.name for path in after.findings if path not in before.findings]
+        after = plan_claims(folder, settings.shared, common | options)
+        assert after.jobs["verdicts"].digest != before.jobs["verdicts"].digest
+        return [job.arguments["id"] for job in after.stages if job.name not in before.jobs]
 
     def write_noise(level):
         np.savetxt(settings.folder / "et.txt", [[1, level], [5000, level]])
@@ -87,25 +86,3 @@ def test_a_change_reruns_just_what_depends_on_it(settings):
     assert reruns(lambda: settings.edit("shared", "EinsteinTelescopeP1600143", "{asd: et.txt}")) == ["sagnac"]
     assert reruns(lambda: write_noise(2e-24)) == ["sagnac"]
     assert reruns(lambda: None, seed=2) == ["aligned_pair", "sagnac"]
-
-
-def test_a_claim_depends_on_the_code_that_it_imports_and_on_no_other_claim():
-    names = {f"{path.parent.name}/{path.name}" for path in sources_of("studies.claims.sagnac")}
-    assert {"claims/sagnac.py", "detectors/response.py", "base/limits.py"} <= names
-    assert not {"claims/optimum.py", "claims/figures.py"} & names
-
-
-@pytest.mark.parametrize(
-    ("line", "wanted"),
-    [
-        ("--cores 1", False),
-        ("--configfile claims --directory paper", False),
-        ("--cores 1 claims --config setting=reduced", True),
-        ("figures -n", True),
-        ("results/claims/claims.csv", True),
-        ("results/figures/recovery.png", False),
-        ("--target-jobs claim:id=sagnac,key=0", True),
-    ],
-)
-def test_the_targets_decide_between_the_study_and_the_claims(line, wanted):
-    assert wants_claims(line.split()) is wanted

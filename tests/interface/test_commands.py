@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 from selfcal_sim import __version__, load_study
-from selfcal_sim.commands.console import run_with_progress
+from selfcal_sim.commands.console import progress_bar
 from selfcal_sim.detectors.networks import presets
+from selfcal_sim.workflow.jobs import Job
 
 SCIENTIFIC = {"numpy", "scipy", "pandas", "numba", "lal", "pycbc", "astropy", "matplotlib", "h5py", "snakemake"}
 HOSTILE = """[/bold][red]:smile: <b>&amp; $(touch x) `a` \\input{%} "q" {0} Ω"""
@@ -76,10 +77,11 @@ def test_a_name_full_of_markup_stays_text(selfcal):
 
 
 def test_progress_shows_a_jobs_title_as_text(capsys):
-    lines = ["total  3", f"Job 1: {HOSTILE}", "1 of 3 steps (33%) done"]
-    code = "import sys; print(*sys.argv[1:], sep='\\n'); sys.exit(1)"
-    assert run_with_progress([sys.executable, "-c", code, *lines]) == (1, lines)
-    assert capsys.readouterr().err == f"[1/2] {HOSTILE}\n"
+    with progress_bar() as display:
+        display.planned(2)
+        display.started(job := Job("events/0", HOSTILE, ""))
+        display.said(job, "3 of 4 events")
+    assert capsys.readouterr().err == f"[1/2] {HOSTILE}\n{HOSTILE}: 3 of 4 events\n"
 
 
 def test_control_characters_never_reach_the_terminal(selfcal):

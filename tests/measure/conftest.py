@@ -34,4 +34,4 @@ def fixed(both):
 @pytest.fixture
 def without_figures(monkeypatch):
     """Skip the figures and the report, which take longer than a fit."""
-    monkeypatch.setattr("selfcal_sim.workflow.measurement.write_measurement_report", lambda folder: None)
+    monkeypatch.setattr("selfcal_sim.reporting.measurement_report.write_measurement_report", lambda folder: None)

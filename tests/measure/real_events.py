@@ -52,7 +52,7 @@ def events_file(folder, events, **settings):
 
 
 def measured(folder, events, **settings):
-    """Run the command into folder/out, and return its tables."""
+    """Do the command's jobs in this process, into folder/out, and return its tables."""
     measure(events_file(folder, events, **settings), folder / "out")
     return read_results(folder / "out")
 

@@ -6,8 +6,7 @@ from measure.real_events import events_file as written
 from measure.real_events import saved_strain
 
 from selfcal_sim import InputError
-from selfcal_sim.commands.measure import events_file
-from selfcal_sim.workflow.measurement import run_measurement
+from selfcal_sim.commands.measure import events_file, measure
 
 START = 1_300_000_000
 
@@ -24,10 +23,10 @@ def event(folder, name, **files):
 
 def faults(folder, events, **settings):
     """Return the lines of the refusal, each as the text of the line that it points to and its cause."""
-    path, told = written(folder, events, **settings), []
-    with pytest.raises(InputError) as refusal, events_file(path) as measurement:
-        run_measurement(measurement, folder / "out", told.append)
-    assert not told
+    path = written(folder, events, **settings)
+    with pytest.raises(InputError) as refusal:
+        measure(path, folder / "out")
+    assert not list(folder.glob("out/logs/**/*.log"))
     found = [re.fullmatch(r".*events\.yaml, line (\d+): (.*)", line) for line in str(refusal.value).split("\n")]
     return [f"{path.read_text().splitlines()[int(each[1]) - 1].strip()} | {each[2]}" for each in found]
 

@@ -7,14 +7,13 @@ import pytest
 from shared_inputs import ROOT
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims.jobs.collect import collect_claims
-from selfcal_sim.claims.jobs.measure import measure_claim
-from selfcal_sim.claims.jobs.paper_plan import check_manuscript_targets
 from selfcal_sim.claims.manuscript.numbers import escaped
 from selfcal_sim.claims.manuscript.text import write_manuscript
 from selfcal_sim.claims.manuscript.typesetting import require_tex, typeset
+from selfcal_sim.claims.plan import need_tex, plan_manuscript
 from selfcal_sim.claims.results import ClaimResults
 from selfcal_sim.claims.settings import plan_claims
+from selfcal_sim.workflow.folder import RunFolder
 
 WRITTEN = "which is the paper's picture"
 ODD_NAME = r"[Ä_1] 5% & #$ {~^} \input λ 神 --"
@@ -48,11 +47,8 @@ def run(tmp_path_factory):
             for old, new in (smaller | (edits or {})).items():
                 text = text.replace(old, new)
             (folder / name).write_text(text, encoding="utf-8")
-        plan = plan_claims(folder / "claims.yaml", {"out": folder / "out", **options})
-        if not plan.findings[0].exists():
-            measure_claim(plan.findings[0].with_suffix(".json"))
-        collect_claims(plan.folder, plan.record)
-        finished[key] = ClaimResults.read(shutil.copytree(plan.folder, folder / str(len(finished))))
+        plan_claims(RunFolder(folder / "out", "claims"), folder / "claims.yaml", options).run_here("verdicts")
+        finished[key] = ClaimResults.read(shutil.copytree(folder / "out", folder / str(len(finished))))
         return finished[key]
 
     return results
@@ -168,15 +164,15 @@ def test_an_undefined_reference_or_citation_gives_no_pdf(tmp_path):
     assert not (tmp_path / "manuscript.pdf").exists()
 
 
-def test_only_the_pdf_needs_tex(tmp_path, monkeypatch):
+def test_only_the_pdf_needs_tex(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", str(tmp_path))
-    check_manuscript_targets(["figures", "--cores", "1"], tmp_path / "paper")
-    with pytest.raises(InputError, match="install latexmk texlive-publishers"):
-        check_manuscript_targets(["--cores", "2", "paper"], tmp_path / "paper")
+    assert "paper_text" in plan_manuscript(RunFolder(tmp_path / "paper", "manuscript"), ROOT / "paper", []).jobs
+    with pytest.raises(SystemExit, match="2"):
+        need_tex(None)
+    assert "install latexmk texlive-publishers" in capsys.readouterr().err
 
 
 def test_the_sources_are_never_overwritten(tmp_path):
     folder = shutil.copytree(ROOT / "paper", tmp_path / "paper")
-    check_manuscript_targets(["claims"], folder)
-    with pytest.raises(InputError, match="not a generated manuscript"):
-        check_manuscript_targets(["figures"], folder)
+    with pytest.raises(InputError, match="not from a generated manuscript"):
+        plan_manuscript(RunFolder(folder, "manuscript"), folder, [])

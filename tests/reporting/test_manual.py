@@ -8,7 +8,7 @@ from shared_inputs import ROOT
 
 from selfcal_sim.files.results import FORMAT_VERSION, read_provenance, read_results
 from selfcal_sim.reporting.names import FIGURES
-from selfcal_sim.workflow.folder import TABLE_FILES
+from selfcal_sim.workflow.study import TABLE_FILES
 
 MANUAL = (ROOT / "docs/outputs.md").read_text(encoding="utf-8")
 SECTIONS = dict(part.split("\n", 1) for part in re.split(r"(?m)^#+ ", MANUAL)[1:])

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,8 @@ from shared_inputs import ROOT
 
 from selfcal_sim import read_results
 from selfcal_sim.detectors.noise import named_curve
-from selfcal_sim.workflow.folder import record_study
-from selfcal_sim.workflow.jobs import run_job
-from selfcal_sim.workflow.plan import Plan
+from selfcal_sim.workflow.folder import RunFolder
+from selfcal_sim.workflow.study import plan_study
 
 SELFCAL = [sys.executable, "-c", "from selfcal_sim.cli import main; main()"]
 SNAKEMAKE = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile")]
@@ -47,19 +45,13 @@ def save_study(folder, settings):
     return path
 
 
-def do_job(plan, output, folder):
-    job = plan.jobs[output]
-    return run_job(Path(output).parent.name, folder / "job.log", output, job.spec, job.inputs)
+def plan_in(folder, study):
+    return plan_study(RunFolder(folder, "study"), study)
 
 
 def write_tables_here(study, folder):
     """Do the workflow's jobs up to the tables in this process, each from its own part of the settings."""
-    record, plan = record_study(folder, study, []), Plan(study, str(folder))
-    for output in plan.jobs:
-        assert do_job(plan, output, folder) is None
-    (folder / "logs").mkdir(exist_ok=True)
-    inputs = [record, *plan.case_files]
-    assert run_job("tables", folder / "logs/tables.log", folder, inputs=inputs, events=plan.event_files) is None
+    plan_in(folder, study).run_here("tables")
     return folder
 
 

@@ -1,17 +1,21 @@
-"""Which files a run may replace, and what is left when it stops."""
+"""Which files a run may replace, what is left when it stops, and the workers."""
 
 import errno
+import json
+import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
-from workflow.runs import awkward_study, do_job, save_study, table_bytes, write_tables_here
+from workflow.runs import awkward_study, plan_in, save_study, table_bytes, write_tables_here
 
 from selfcal_sim import InputError, load_study, read_results
-from selfcal_sim.workflow import collect, workers
-from selfcal_sim.workflow.folder import check_folder, record_study, take_over_folder
-from selfcal_sim.workflow.jobs import run_job
-from selfcal_sim.workflow.plan import Plan
+from selfcal_sim.workflow import study as planning
+from selfcal_sim.workflow import workers
+from selfcal_sim.workflow.digests import file_digest
+from selfcal_sim.workflow.folder import RunFolder
+from selfcal_sim.workflow.jobs import Job, logger
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 TINY = {"networks": "HLV", "model": {"family": "flat"}, "pool": 100, "realisations": 4, "sweep": {"events": [20]}}
@@ -41,74 +45,97 @@ def put(path):
     "name", ["rates.csv", "report.html", "provenance.json", "figures/recovery.png", "logs/report.log", "figures"]
 )
 def test_a_file_of_the_users_is_not_overwritten(name, study, tmp_path):
-    record_study(tmp_path, study, [])  # as after a dry run
+    plan_in(tmp_path, study).ask()  # as after a dry run
     put(tmp_path / name)
     with pytest.raises(InputError, match=name):
-        check_folder(tmp_path, study)
+        plan_in(tmp_path, study)
 
 
 @pytest.mark.parametrize("name", ["rates.csv", "report.html", "figures/coverage.pdf", "logs/figures.log"])
 def test_nor_is_one_that_was_edited_or_added_after_a_run(name, study, finished):
-    check_folder(finished, study)
+    plan_in(finished, study)
     put(finished / name)
     with pytest.raises(InputError, match=f"{name}.* would be overwritten"):
-        check_folder(finished, study)
+        plan_in(finished, study)
     (finished / name).unlink()
-    check_folder(finished, study)
+    plan_in(finished, study)
 
 
 def test_the_empty_log_of_a_job_that_could_not_start_is_no_obstacle(study, finished):
     (finished / "logs/report.log").touch()
-    check_folder(finished, study)
+    plan_in(finished, study)
 
 
 def test_a_folder_without_its_stages_stays_the_runs_own_even_if_the_next_run_is_killed(study, finished):
     shutil.rmtree(finished / "stages")
-    check_folder(finished, study)
-    take_over_folder(finished).close()
+    with (plan := plan_in(finished, study)).folder:
+        plan.start()
     (finished / "provenance.json").unlink()
-    check_folder(finished, study)
+    plan_in(finished, study)
 
 
 def test_a_study_may_not_read_a_file_that_it_would_overwrite(finished):
     with pytest.raises(InputError, match="the study reads"):
-        check_folder(finished, load_study(**TINY, population={"catalog": finished / "events.parquet"}))
+        plan_in(finished, load_study(**TINY, population={"catalog": finished / "events.parquet"}))
 
 
 def test_tables_cut_short_by_a_full_disk_do_not_pass_for_whole(study, finished, monkeypatch):
-    def fill_up(path, table, write=collect.write_table):
+    def fill_up(path, table, write=planning.write_table):
         if path.name == "significance.csv":
             raise OSError(errno.ENOSPC, "No space left on device")
         write(path, table)
 
     before = table_bytes(finished)
     with monkeypatch.context() as patch:
-        patch.setattr(collect, "write_table", fill_up)
-        plan, record = Plan(study, str(finished)), record_study(finished, study, [])
-        inputs = {"inputs": [record, *plan.case_files], "events": plan.event_files}
-        assert "no room on the disk" in run_job("tables", finished / "logs/tables.log", finished, **inputs)
+        patch.setattr(planning, "write_table", fill_up)
+        with pytest.raises(OSError, match="No space left"):
+            write_tables_here(study, finished)
     with pytest.raises(InputError, match="holds no finished run"):
         read_results(finished)
     assert not list(finished.glob("*.csv"))
-    check_folder(finished, study)
+    plan_in(finished, study)
     assert table_bytes(write_tables_here(study, finished)) == before
 
 
 def test_a_file_that_changes_during_the_run_leaves_no_stage_under_the_old_name(tmp_path):
-    plan = Plan(load_study(save_study(tmp_path, awkward_study(tmp_path) | {"pool": 100})), str(tmp_path))
+    plan = plan_in(tmp_path, load_study(save_study(tmp_path, awkward_study(tmp_path) | {"pool": 100})))
     (noise,) = tmp_path.glob("*.txt")
     noise.write_text(noise.read_text() + "2100 1e-22\n")
-    output = next(iter(plan.jobs))
-    assert "was changed during the run" in do_job(plan, output, tmp_path)
-    assert not Path(output).exists()
+    with pytest.raises(InputError, match="was changed during the run"):
+        plan.run_here()
+    assert not list(tmp_path.glob("stages/**/*.npz"))
 
 
-def test_a_worker_that_is_killed_fails_its_job(monkeypatch):
-    worker = workers._take_worker()
-    worker.kill()
-    monkeypatch.setattr(workers, "_idle", [worker])
-    assert "ended with status -9" in workers.submit(rule="events", log="unused", output="unused")
-    assert not workers._idle
+def test_a_folder_of_version_0_1_0_is_taken_over_and_its_edited_files_are_not(study, finished):
+    before = table_bytes(finished)
+    (finished / "stages/ledger.json").unlink()
+    listed = {name: file_digest(finished / name) for name in planning.TABLE_FILES} | {"logs/tables.log": None}
+    (finished / "stages/written.json").write_text(json.dumps(listed))
+    put(finished / "rates.csv")
+    with pytest.raises(InputError, match=r"rates\.csv was changed"):
+        plan_in(finished, study)
+    (finished / "rates.csv").rename(finished / "my rates")
+    assert table_bytes(write_tables_here(study, finished)) == before
+    assert (finished / "my rates").read_text() == "mine"
+
+
+def test_one_kind_of_run_does_not_replace_anothers_results(finished):
+    with pytest.raises(InputError, match=r"provenance\.json is not from a measurement"):
+        RunFolder(finished, "measurement").check(["provenance.json"])
+
+
+def talk_and_die(folder, job):
+    logger.info("3 of 4 events")
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_job_tells_its_progress_and_fails_if_its_worker_is_killed(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "PROGRESS_SECONDS", 0)
+    monkeypatch.setattr(workers, "talk_and_die", talk_and_die, raising=False)
+    job, lines = Job("stage/0", "Working", f"{workers.__name__}:talk_and_die"), []
+    with workers.forked_workers(1), pytest.raises(workers.JobError, match="ended with status -9"):
+        workers.submit(RunFolder(tmp_path, "study"), job, lines.append)
+    assert lines[-1] == "3 of 4 events"
 
 
 def test_results_of_format_1_still_open():

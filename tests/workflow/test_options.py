@@ -2,7 +2,7 @@ import pytest
 
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.files.documents import read_document
-from selfcal_sim.workflow.options import config_changes
+from selfcal_sim.workflow.driver import config_changes
 
 
 @pytest.mark.parametrize(

@@ -4,24 +4,30 @@ import json
 from pathlib import Path
 
 import pytest
-from workflow.runs import awkward_study, save_study
+from workflow.runs import awkward_study, plan_in, save_study
 
 from selfcal_sim import load_study
 from selfcal_sim.base.settings import Settings
 from selfcal_sim.studies.case import cases_of
 from selfcal_sim.studies.settings import Study
-from selfcal_sim.workflow import plan as planning
-from selfcal_sim.workflow.plan import BASE_MINUTES, STAGES, Plan, settings_for
+from selfcal_sim.workflow import study as planning
+from selfcal_sim.workflow.jobs import BASE_MINUTES
+from selfcal_sim.workflow.study import STAGES, settings_for
 
 BASE = {"networks": ["HLV", "ET"], "errors": {"L1": {"gain": 0.02}}, "pool": 500, "realisations": 20}
 
 
 def plan_of(**changes):
-    return Plan(Study.model_validate(BASE | changes), "out")
+    return plan_in(Path("unused"), Study.model_validate(BASE | changes))
 
 
 def new_jobs(before, after):
-    return sorted((Path(path).parent.name, job.title) for path, job in after.jobs.items() if path not in before.jobs)
+    new = [job for job in after.stages if job.name not in before.jobs]
+    return sorted((job.arguments["stage"], job.title.partition(": ")[2]) for job in new)
+
+
+def chunks(plan, stage):
+    return [job.arguments["chunk"] for job in plan.stages if job.arguments["stage"] == stage]
 
 
 def jobs_from(first, *titles):
@@ -80,24 +86,26 @@ def test_a_file_reruns_the_network_that_reads_it_only_if_its_contents_changed(tm
     settings["networks"] = [settings["networks"][0] | {"name": "mine"}, "HLV"]
     path = save_study(tmp_path, settings)
     (noise,) = tmp_path.glob("*.txt")
-    before = Plan(load_study(path), "out")
+    before = plan_in(tmp_path, load_study(path))
     noise.touch()
-    assert not new_jobs(before, Plan(load_study(path), "out"))
+    assert not new_jobs(before, plan_in(tmp_path, load_study(path)))
     noise.write_text(noise.read_text() + "2100 1e-22\n")
-    assert new_jobs(before, Plan(load_study(path), "out")) == jobs_from("events", "mine above SNR 12")
-
-
-def test_changed_code_reruns_everything(monkeypatch):
-    before = plan_of()
-    monkeypatch.setattr(planning, "code_digest", lambda: "another release")
-    assert not set(before.jobs) & set(plan_of().jobs)
+    assert new_jobs(before, plan_in(tmp_path, load_study(path))) == jobs_from("events", "mine above SNR 12")
 
 
 def test_a_million_events_are_cut_into_chunks_that_cover_them_once():
     plan = plan_of(networks="ET", errors={}, pool=1_000_000)
-    specs = [json.loads(job.spec) for path, job in plan.jobs.items() if Path(path).parent.name == "summaries"]
-    assert len(specs) == 1_000_000 // Study().chunk
-    assert [block for spec in specs for block in range(spec["start"], spec["stop"])] == list(range(2000))
+    parts = chunks(plan, "summaries")
+    assert len(parts) == 1_000_000 // Study().chunk
+    assert [block for part in parts for block in part] == list(range(2000))
+
+
+@pytest.mark.parametrize(("slow", "events"), [({"engine": "strain"}, 300), ({"sources": "fitted"}, 1000)])
+def test_slow_engines_get_many_jobs_unless_a_chunk_is_given(slow, events):
+    settings = slow | {"networks": "HLV", "sweep": {"events": [events]}}
+    assert chunks(plan_of(**settings), "realisations") == [range(at, at + 1) for at in range(20)]
+    assert chunks(plan_of(**settings, chunk=20_000), "realisations") == [range(20)]
+    assert len(chunks(plan_of(**settings, realisations=2560), "realisations")) == 256
 
 
 def test_a_long_job_asks_for_more_time():

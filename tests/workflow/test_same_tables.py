@@ -1,10 +1,9 @@
 """Jobs that see only their own settings and chunks give the tables of one process that sees all."""
 
 import pytest
-from workflow.runs import assert_holds_tables, table_bytes, write_tables_here
+from workflow.runs import assert_holds_tables, plan_in, table_bytes, write_tables_here
 
 from selfcal_sim import load_study, run_study
-from selfcal_sim.workflow.plan import Plan
 
 STUDIES = {
     "pooled": {
@@ -40,7 +39,7 @@ STUDIES = {
 @pytest.mark.parametrize("kind", STUDIES)
 def test_any_chunk_size_gives_the_tables_of_run_study(kind, tmp_path):
     whole, cut = load_study(**STUDIES[kind]), load_study(**STUDIES[kind], chunk=1)
-    assert len(Plan(cut, "").jobs) > len(Plan(whole, "").jobs)
+    assert len(plan_in(tmp_path, cut).jobs) > len(plan_in(tmp_path, whole).jobs)
     folder = write_tables_here(whole, tmp_path / "whole")
     assert table_bytes(write_tables_here(cut, tmp_path / "cut")) == table_bytes(folder)
     assert_holds_tables(folder, run_study(whole))

@@ -1,9 +1,7 @@
 """Snakemake's command line, the cluster profiles, the lock file and the manual."""
 
-import os
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import yaml
@@ -11,8 +9,11 @@ from shared_inputs import ROOT
 from snakemake.cli import get_argument_parser
 from workflow.runs import CAPTURED, SNAKEMAKE
 
-from selfcal_sim.commands.run import _command
-from selfcal_sim.workflow.plan import _FIRST_NEEDED_BY, MEMORY_MB
+from selfcal_sim.studies.settings import Study
+from selfcal_sim.workflow.driver import Options
+from selfcal_sim.workflow.folder import RunFolder
+from selfcal_sim.workflow.jobs import MEMORY_MB
+from selfcal_sim.workflow.study import _FIRST_NEEDED_BY
 
 
 def profile(name):
@@ -20,17 +21,11 @@ def profile(name):
 
 
 def test_a_target_after_the_dashes_stays_a_target():
-    command = _command(Path("study.yaml"), Path("out"), "1", ["seed=2"], ["tables"])
-    parsed = get_argument_parser().parse_args(command[command.index("snakemake") + 1 :])
-    assert list(parsed.targets) == ["tables"]
-    assert {"seed=2", f"launcher={os.getpid()}"} <= set(parsed.config)
-
-
-def test_a_process_ends_once_its_launcher_is_no_longer_its_parent():
-    program = "import sys, time; from selfcal_sim.workflow.workers import end_with_parent as end; "
-    program += "end(int(sys.argv[1])); time.sleep(float(sys.argv[2]))"
-    assert subprocess.call([sys.executable, "-c", program, str(os.getpid()), "0.3"]) == 0
-    assert subprocess.call([sys.executable, "-c", program, str(os.getppid()), "600"]) == 1
+    options = Options.read("1", ["tables", "--config", "seed=2"])
+    assert list(get_argument_parser().parse_args(options.command_line(RunFolder(Path(), "study"))).targets) == [
+        "tables"
+    ]
+    assert options.changes == {"seed": 2}
 
 
 def test_the_cluster_profiles_hold_options_of_snakemake_and_ask_for_the_rules_memory():
@@ -58,3 +53,20 @@ def test_plain_snakemake_plans_the_whole_default_study(tmp_path):
     printed = subprocess.run([*SNAKEMAKE, "--cores", "1", "--dry-run"], cwd=tmp_path, check=True, **CAPTURED).stdout
     assert re.search(r"^report +1$", printed, re.MULTILINE)
     assert "ET+CE above SNR 12" in printed
+
+
+def test_a_target_in_a_folder_called_paper_is_still_the_studys(tmp_path):
+    arguments = ["results/paper/recovery.csv", "--dry-run", "--config", "out=results/paper"]
+    printed = subprocess.run([*SNAKEMAKE, *arguments], cwd=tmp_path, check=True, **CAPTURED).stdout
+    assert "Writing the tables" in printed
+    assert "Testing" not in printed
+
+
+def test_snakemakes_linter_finds_nothing(tmp_path):
+    linted = subprocess.run([*SNAKEMAKE, "--lint"], cwd=tmp_path, **CAPTURED)
+    assert linted.returncode == 0, linted.stdout
+
+
+def test_the_schema_for_the_workflow_catalogue_has_every_key_of_a_study():
+    schema = yaml.safe_load((ROOT / "config/schemas/config.schema.yaml").read_text(encoding="utf-8"))
+    assert set(schema["properties"]) == set(Study.model_fields)

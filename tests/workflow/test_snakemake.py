@@ -15,6 +15,7 @@ from workflow.runs import (
     CAPTURED,
     SNAKEMAKE,
     awkward_study,
+    plan_in,
     save_study,
     table_bytes,
     write_tables_here,
@@ -23,8 +24,7 @@ from workflow.runs import (
 
 from selfcal_sim import InputError, load_study, read_results
 from selfcal_sim.files.results import read_provenance
-from selfcal_sim.workflow.folder import lock_folder
-from selfcal_sim.workflow.jobs import run_job
+from selfcal_sim.workflow.folder import RunFolder
 
 
 def command(study):
@@ -57,7 +57,8 @@ def kill_midway(study, out):
             workers = psutil.Process(run.pid).children()
             seen.environments = [worker.environ() for worker in workers]
             try:
-                lock_folder(out).close()
+                with RunFolder(out, "study").lock():
+                    pass
             except InputError as fault:
                 seen.refusal = str(fault)
         finally:
@@ -145,8 +146,7 @@ def test_an_awkward_name_stays_text(history):
     for table in read_results(history.out).values():
         assert set(table.network) <= {AWKWARD_NAME}
     assert (history.out / "rates.csv").read_text(encoding="utf-8").splitlines()[1].startswith("\"'=1+1")
-    for rule in ("study_figures", "report"):
-        assert run_job(rule, history.out / f"logs/{rule}.log", history.out) is None
+    plan_in(history.out, history.study).run_here()
     page = (history.out / "report.html").read_text(encoding="utf-8")
     assert "<script>b" not in page
     assert AWKWARD_NAME in html.unescape(page)

@@ -1,1 +1,0 @@
-"""The jobs of the claims and the manuscript."""
