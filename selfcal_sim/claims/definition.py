@@ -1,12 +1,11 @@
 """What a claim is made of: its statement, its rule, the setup of its trial, and the findings of that trial."""
 
 import math
-import pkgutil
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
-from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,11 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from selfcal_sim.base.arrays import stream
 from selfcal_sim.base.faults import InputError, suggestion
 from selfcal_sim.base.settings import NonNegative, Number, Settings, one_of
-from selfcal_sim.claims import trials
+from selfcal_sim.claims.trials import TRIALS
 
 Words = Annotated[str, Field(min_length=1, max_length=2000, coerce_numbers_to_str=True)]
 CLOSE_CALL = 2.0  # Monte Carlo errors between a value and a bound
+IDEAL_TITLE, REALISTIC_TITLE = "Paper's assumptions", "Realistic assumptions"
 
 
 class Check(Settings):
@@ -145,6 +145,22 @@ def dots_of(check: str, label: str, *, title: str = "", log: bool = False) -> Do
     return Dots(where={"check": check}, check=check, label=label, title=title, log=log)
 
 
+def network_dots(table: str, column: str, label: str, **more: Any) -> Dots:
+    """Return the panel of a table's `column` with its Monte Carlo error, in one row for each network."""
+    return Dots(table=table, case="network", value=column, error=f"{column}_error", label=label, **more)
+
+
+def curves_of(table: str, x: tuple[str, str], y: tuple[str, str], **more: Any) -> Curves:
+    """Return the panel of `y` against `x`, each a column and its label; by default by network, with error bars."""
+    defaults: dict[str, Any] = {"series": "network", "error": f"{y[0]}_error"}
+    return Curves(table=table, x=x[0], x_label=x[1], y=y[0], y_label=y[1], **defaults | more)
+
+
+def growth_curves(table: str, **more: Any) -> Curves:
+    """Return the panel of a statistic's `mean` against the number of `events`."""
+    return curves_of(table, ("events", "Events"), ("mean", "Mean statistic"), log="xy", **more)
+
+
 class CheckValue(NamedTuple):
     """The `value` for a check in one `case`, such as a network, with its Monte Carlo `error`.
 
@@ -188,13 +204,19 @@ class Findings:
 
 
 class ClaimSetup(Settings):
-    """The base of each module's `Setup`: all that its `measure` is told. The seed is the shared one."""
+    """The base of each trial. Its fields are the `setup` in the claim's file, and the seed is the shared one."""
 
+    CHECKS: ClassVar[tuple[str, ...]] = ()  # the names of the rule's checks
     seed: Annotated[int, Field(ge=0)] = 1
 
+    @abstractmethod
+    def measure(self) -> Findings:
+        """Run the trial."""
+
     def stream(self, *purpose: str | float) -> np.random.Generator:
-        """Return a random stream of this claim's own."""
-        return stream(self.seed, type(self).__module__.rpartition(".")[2], *purpose)
+        """Return a random stream of this claim's own, keyed by its id."""
+        (claim,) = (claim for claim, place in TRIALS.items() if place.endswith(f".{type(self).__name__}"))
+        return stream(self.seed, claim, *purpose)
 
 
 class Statement(Settings):
@@ -226,16 +248,13 @@ class Trial(NamedTuple):
     @property
     def module(self) -> str:
         """The dotted name of the module that holds the trial."""
-        return self.measure.__module__
+        return self.Setup.__module__
 
 
 def trial_of(name: str) -> Trial:
     """Return a claim's trial, importing only the module that holds it."""
-    names = [module.name for module in pkgutil.iter_modules([str(Path(trials.__file__).parent)])]
-    if name not in names:
-        raise InputError(f"no claim is called '{name}'. {suggestion(name, names, listed=len(names))}")
-    module = import_module(f"{trials.__name__}.{name}")
-    return Trial(module.Setup, module.CHECKS, module.measure)
-
-
-claim_module = trial_of
+    if name not in TRIALS:
+        raise InputError(f"no claim is called '{name}'. {suggestion(name, sorted(TRIALS), listed=len(TRIALS))}")
+    topic, _, class_name = TRIALS[name].partition(".")
+    setup = getattr(import_module(f"selfcal_sim.claims.trials.{topic}"), class_name)
+    return Trial(setup, setup.CHECKS, setup.measure)

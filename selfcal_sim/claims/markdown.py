@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 
 from selfcal_sim.base.faults import InputError, exit_on_input_fault
-from selfcal_sim.claims import results as wording
-from selfcal_sim.claims.results import ClaimResults
+from selfcal_sim.claims.results import VERDICTS, ClaimResults, measured_in_words
 from selfcal_sim.files.text import read_text
 from selfcal_sim.files.writing import write_text
 
@@ -21,13 +20,13 @@ def _cell(text: str) -> str:
 def verdicts_as_markdown(results: ClaimResults) -> str:
     """Return the table of verdicts, and each claim's conditions below it."""
     counts = results.claims.verdict.value_counts()
-    tally = ", ".join(f"{words}: {counts.get(name, 0)}" for name, words in wording.VERDICTS.items())
+    tally = ", ".join(f"{words}: {counts.get(name, 0)}" for name, words in VERDICTS.items())
     lines = [f"Seed {results.provenance['seed']}. {tally.capitalize()}.", ""]
     lines += ["| id | section | claimed | measured under the paper's assumptions | verdict |", "|---" * 5 + "|"]
     conditions = []
     for row in results.claims.itertuples():
-        measured = wording.measured_in_words(row.measured, row.uncertainty, row.unit)
-        cells = row.section, row.claimed, f"{measured}: {row.quantity} ({row.case})", wording.VERDICTS[row.verdict]
+        measured = measured_in_words(row.measured, row.uncertainty, row.unit)
+        cells = row.section, row.claimed, f"{measured}: {row.quantity} ({row.case})", VERDICTS[row.verdict]
         lines.append(f"| `{row.id}` | {' | '.join(_cell(str(cell)) for cell in cells)} |")
         if row.verdict != "holds" or row.close_call:
             conditions.append(f"- `{row.id}`. {_cell(row.conditions)}")

@@ -14,9 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from pydantic import TypeAdapter
 
-from selfcal_sim.claims import results as wording
 from selfcal_sim.claims.definition import CLOSE_CALL, Curves, Dots, Panel
-from selfcal_sim.claims.results import ClaimResults
+from selfcal_sim.claims.results import VERDICTS, ClaimResults, check_in_words, measured_in_words
 from selfcal_sim.reporting.numbers import NO_VALUE, significant
 from selfcal_sim.reporting.page import Table, embedded_png, write_page
 from selfcal_sim.reporting.style import (
@@ -201,7 +200,7 @@ def write_claims_report(folder: Path) -> None:
         folder / "report.html",
         "claims.html",
         results=results,
-        words=wording,
+        words={"VERDICTS": VERDICTS, "check_in_words": check_in_words, "measured_in_words": measured_in_words},
         close_call=CLOSE_CALL,
         verdicts={row.id: row for row in results.claims.itertuples()},
         checks={

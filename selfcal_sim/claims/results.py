@@ -60,13 +60,14 @@ class ClaimResults:
         return read_table(table_path(self.folder, claim, name))
 
 
-def _with_unit(number: str, unit: str) -> str:
+def with_unit(number: str, unit: str) -> str:
+    """Write a number with its unit."""
     return f"{number}{'' if unit in ('', '%') else ' '}{unit}"
 
 
 def measured_in_words(value: float, error: float, unit: str) -> str:
     """Write a measurement with its Monte Carlo error."""
-    return "out of reach" if math.isinf(value) else _with_unit(with_error(value, error), unit)
+    return "out of reach" if math.isinf(value) else with_unit(with_error(value, error), unit)
 
 
 def range_in_words(row: Any) -> str:
@@ -76,7 +77,7 @@ def range_in_words(row: Any) -> str:
     else:
         words = exact(row.min) if row.min == row.max else f"{exact(row.min)} to {exact(row.max)}"
     allowance = f" within {exact(row.allow_errors)} Monte Carlo errors" if row.allow_errors else ""
-    return _with_unit(words, row.unit) + allowance
+    return with_unit(words, row.unit) + allowance
 
 
 def check_in_words(row: Any) -> str:

@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 
-from selfcal_sim.claims.trials import aligned_pair, equal_weights, events_150, fourth_detector, look_elsewhere, sagnac
+from selfcal_sim.claims.definition import trial_of
+from selfcal_sim.claims.trials.statistics import extra_events
 
 ET = {"networks": ["ET"], "fixed_snr": 20, "errors": {"E1": {"gain": 0.02}}, "pool": 400, "realisations": 200}
 
 
-def measured(module, **setup):
-    findings = module.measure(module.Setup.model_validate(setup))
-    findings.verify(module.CHECKS)
+def measured(claim, **setup):
+    trial = trial_of(claim)
+    findings = trial.measure(trial.Setup.model_validate(setup))
+    findings.verify(trial.CHECKS)
     return {(entry.check, entry.case): entry for entry in findings.measurements}, findings.tables
 
 
@@ -19,33 +21,33 @@ def agrees(entry, expected):
 
 
 def test_a_ninth_of_the_squared_snr_shows_an_error_in_one_interferometer():
-    found, tables = measured(events_150, study=ET | {"sweep": {"events": 5625}})
+    found, tables = measured("events_150", study=ET | {"sweep": {"events": 5625}})
     assert agrees(found["known", "ET, error in E1"], 9 * 156.25)
     assert found["known", "ET, error in all detectors"].value == pytest.approx(3 * 156.25, rel=1e-3)
     assert tables["significance"]["mean"].item() == pytest.approx(10, rel=0.06)
 
 
 def test_an_error_in_two_interferometers_looks_like_one_in_the_third():
-    found, _ = measured(aligned_pair, study=ET, pair=["E1", "E2"])
+    found, _ = measured("aligned_pair", study=ET, pair=["E1", "E2"])
     assert agrees(found["known", "ET"], 50)
 
 
 def test_equal_weights_lose_what_the_moments_of_the_snr_say():
     snrs = 1 + np.random.default_rng(0).pareto(6, 20_000)  # N(> SNR) ~ SNR^-6
-    assert agrees(equal_weights.extra_events(snrs**2), (6 / 4) / (6 / 5) ** 2)
-    assert equal_weights.extra_events(np.array([4.0, 4.0, 0.0])).value == 1
+    assert agrees(extra_events(snrs**2), (6 / 4) / (6 / 5) ** 2)
+    assert extra_events(np.array([4.0, 4.0, 0.0])).value == 1
 
 
 def test_a_search_costs_what_the_chi_squared_law_says():
     found, _ = measured(
-        look_elsewhere, few_parameters={"gain": ET | {"model": {"parameters": "gain"}}}, many_parameters={"flat": ET}
+        "look_elsewhere", few_parameters={"gain": ET | {"model": {"parameters": "gain"}}}, many_parameters={"flat": ET}
     )
     # In two dimensions the threshold's square is -2 ln p, and the other dimension's noise adds 1 to the median.
     assert agrees(found["few_parameters", "ET, gain"], (-2 * np.log(2.8665e-7) - 1) / 25)
 
 
 def test_the_leak_of_a_real_triangle_grows_as_the_cube_of_the_frequency():
-    found, tables = measured(sagnac, populations={"stars": {"networks": ["ET"], "population": "bns", "pool": 100}})
+    found, tables = measured("sagnac", populations={"stars": {"networks": ["ET"], "population": "bns", "pool": 100}})
     assert found["co_located", "ET, stars"].value < 1e-12
     curve = tables["leaks"].query("geometry == 'three corners, finite arms' and 100 < frequency < 400")
     assert np.polyfit(np.log(curve.frequency), np.log(curve.leak), 1)[0] == pytest.approx(3, abs=0.05)
@@ -58,6 +60,6 @@ def test_a_fourth_detector_that_is_hardly_ever_on_adds_no_events():
         {"name": "4", "detectors": three | {"K1": three["H1"] | {"duty": 1e-3}}},
     ]
     study = {"networks": networks, "errors": {"L1": {"gain": 0.02}}, "pool": 500, "duty": 0.7}
-    found, _ = measured(fourth_detector, ideal=study, realistic=study)
+    found, _ = measured("fourth_detector", ideal=study, realistic=study)
     assert agrees(found["usable", "4 / 3"], 1)
     assert found["second_stream", "4 / 3"].value > 1

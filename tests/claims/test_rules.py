@@ -7,10 +7,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from shared_inputs import ROOT
 
-from selfcal_sim.claims.definition import Check, CheckValue, Dots, Findings, dots_of, judge, verdict_of
+from selfcal_sim.base.arrays import stream
+from selfcal_sim.claims.definition import Check, CheckValue, Dots, Findings, dots_of, judge, trial_of, verdict_of
 from selfcal_sim.claims.results import conditions_in_words, rule_in_words
 from selfcal_sim.claims.toolkit.sampling import Value, mean_of, ratio_of, rms_of
+from selfcal_sim.claims.trials import TRIALS
 
 
 def judged(ideal, real, cases="all", error=1.0, **more):
@@ -101,3 +104,10 @@ def test_monte_carlo_errors_match_the_scatter_of_repeats(summary):
 
 def test_what_is_out_of_reach_stays_so():
     assert Value(math.inf, math.nan).over(Value(2, 1)).value == Value(1, 0).over(Value(0, 0)).value == math.inf
+
+
+def test_every_claims_file_has_a_trial_whose_stream_is_keyed_by_its_id():
+    assert set(TRIALS) == {path.stem for path in (ROOT / "config" / "claims").glob("*.yaml")}
+    for claim in TRIALS:
+        setup = trial_of(claim).Setup.model_construct(seed=3)
+        assert setup.stream("sky").random() == stream(3, claim, "sky").random()

@@ -4,7 +4,7 @@ from features.small_studies import SNR, et_design
 from scipy.stats import chi2, multivariate_normal, ncx2
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims.toolkit.drift import ChangeStudy, Drift, draw_epoch
+from selfcal_sim.claims.trials.drift import ChangeStudy, Drift, draw_epoch
 from selfcal_sim.inference.epochs import change_threshold, find_change, split_contrasts
 
 
@@ -15,13 +15,13 @@ def random_fishers(rng, stretches=6, dimensions=3):
 
 def test_the_statistic_is_the_likelihood_ratio_of_two_fits_to_one():
     rng = np.random.default_rng(1)
-    fishers, outputs = random_fishers(rng), rng.normal(size=(6, 3))
+    fishers, scores = random_fishers(rng), rng.normal(size=(6, 3))
 
     def fit(part):
-        return outputs[part].sum(0) @ np.linalg.solve(fishers[part].sum(0), outputs[part].sum(0))
+        return scores[part].sum(0) @ np.linalg.solve(fishers[part].sum(0), scores[part].sum(0))
 
     ratios = [fit(slice(at)) + fit(slice(at, None)) - fit(slice(None)) for at in range(1, 6)]
-    assert np.sum(split_contrasts(outputs, fishers) ** 2, axis=1) == pytest.approx(ratios)
+    assert np.sum(split_contrasts(scores, fishers) ** 2, axis=1) == pytest.approx(ratios)
 
 
 def test_a_step_is_found_whatever_the_steady_error():
@@ -34,8 +34,8 @@ def test_a_step_is_found_whatever_the_steady_error():
 
 def test_splits_with_no_event_on_one_side_say_nothing():
     fishers = random_fishers(np.random.default_rng(3)) * np.array([0, 1, 1, 1, 0, 0])[:, None, None]
-    outputs = np.einsum("sij,sj->si", fishers, np.random.default_rng(4).normal(size=(6, 3)))
-    lengths = np.linalg.norm(split_contrasts(outputs, fishers), axis=1)
+    scores = np.einsum("sij,sj->si", fishers, np.random.default_rng(4).normal(size=(6, 3)))
+    lengths = np.linalg.norm(split_contrasts(scores, fishers), axis=1)
     assert (lengths > 1e-5).tolist() == [False, True, True, False, False]
 
 
@@ -65,7 +65,7 @@ def test_a_step_in_et_is_found_as_often_as_the_noncentral_law_says():
     results = study.run()
     chance = ncx2.sf(chi2.isf(0.01, 2), 2, events / 4 * (gain * SNR) ** 2 / 9)
     assert abs(results.found.mean() - chance) < 4 * np.sqrt(chance * (1 - chance) / runs)
-    assert study.chance_at_best_split(np.ones(1)) == pytest.approx(chance, abs=0.02)
+    assert study.detection_probability(np.ones(1)) == pytest.approx(chance, abs=0.02)
     quiet = results.smallest > 0
     assert np.array_equal((results.smallest < 1)[quiet], results.found[quiet])
 

@@ -3,8 +3,8 @@ import pytest
 from features.small_studies import SNR, assert_normal, et_case, et_design
 
 from selfcal_sim.claims.toolkit.designs import design_of
-from selfcal_sim.claims.toolkit.remaining_errors import correct, hubble_response
 from selfcal_sim.claims.toolkit.sampling import ratio_of
+from selfcal_sim.claims.trials.absolute import correct, hubble_response
 from selfcal_sim.inference.anchors import distance_response
 
 WIDTH, HARDWARE = 0.02, 0.003

@@ -3,8 +3,14 @@ import numpy as np
 import pytest
 from features.small_studies import SNR, assert_normal, et_case, et_design
 
-from selfcal_sim.claims.toolkit.pulsars import Ensemble, draw_pulsars, recall
-from selfcal_sim.claims.toolkit.standards import Lisa, expected_information, transfer
+from selfcal_sim.claims.trials.standards import (
+    Ensemble,
+    Lisa,
+    draw_pulsars,
+    expected_information,
+    gains_from_lisa,
+    gains_from_pulsars,
+)
 from selfcal_sim.detectors.noise import NoiseCurve
 from selfcal_sim.detectors.response import geometry_of
 from selfcal_sim.detectors.sites import known_sites
@@ -19,14 +25,14 @@ def lisa_design():
 
 
 def test_exact_amplitudes_give_one_over_the_total_snr():
-    result = transfer(lisa_design(), None)
+    result = gains_from_lisa(lisa_design(), None)
     assert result.sigmas == pytest.approx(0.01 / 3, rel=1e-3)
     assert_normal(result.gains[:, 0], 0.01, 0.01 / 3)
 
 
 def test_lisa_adds_its_variance_and_no_bias():
     """The plain ratio of amplitudes would be off by 1 / 8^2, which is thirty times the mean's standard error."""
-    result = transfer(lisa_design(), Lisa(snr=16, degeneracy=2))
+    result = gains_from_lisa(lisa_design(), Lisa(snr=16, degeneracy=2))
     sigma = np.sqrt((SNR**-2 + 8.0**-2) / 225)
     assert result.sigmas.mean() == pytest.approx(sigma, rel=0.02)
     assert_normal(result.gains[:, 0], 0.01, sigma)
@@ -36,12 +42,12 @@ def test_sources_that_fill_space_follow_the_integral():
     design, lisa = lisa_design(), Lisa(snr=8, slope=3)
     information = 3 * 8**3 * (1 / 8 - np.arctan(SNR / 8) / SNR)
     assert expected_information(design, lisa) == pytest.approx(information, rel=2e-3)
-    assert_normal(transfer(design, lisa).gains[:, 0], 0.01, (225 * information) ** -0.5)
+    assert_normal(gains_from_lisa(design, lisa).gains[:, 0], 0.01, (225 * information) ** -0.5)
 
 
 def test_null_streams_cannot_make_the_transfer():
     with pytest.raises(ValueError, match="coherent"):
-        transfer(et_design(**SHARED), None)
+        gains_from_lisa(et_design(**SHARED), None)
 
 
 def pulsars_at_hanford(count):
@@ -69,7 +75,7 @@ def test_a_pulsars_power_is_that_of_lals_patterns_over_a_day():
 @pytest.mark.parametrize(("first_days", "inherited", "duty"), [(None, 0, 1), (100, 0, 0.5), (365.25, 0.01, 1)], ids=str)
 def test_both_measurements_and_the_inherited_error_add_in_quadrature(first_days, inherited, duty):
     ensemble = Ensemble(snr=SNR, days=200, first_days=first_days, inherited=inherited)
-    errors, sigmas = recall(et_case(duty=duty, **SHARED), ensemble, [50])
+    errors, sigmas = gains_from_pulsars(et_case(duty=duty, **SHARED), ensemble, [50])
     per_day = 50 * SNR**2 * duty / 365.25
     first, later = (1 / (per_day * first_days) if first_days else 0), 1 / (per_day * 200)
     common = np.sqrt(first + later + inherited**2)
@@ -83,5 +89,5 @@ def test_both_measurements_and_the_inherited_error_add_in_quadrature(first_days,
 
 def test_pulsars_tell_which_detector_is_wrong():
     case = et_case(errors={"E2": {"gain": 0.02}}, realisations=20, pool=100)
-    errors, _ = recall(case, Ensemble(snr=1000, first_days=365), [100])
+    errors, _ = gains_from_pulsars(case, Ensemble(snr=1000, first_days=365), [100])
     assert np.abs(errors[..., 1:]).max() < 1e-3

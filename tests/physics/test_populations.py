@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid, quad
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims.trials.named_ranges import NAMED_RANGES, named_ranges
+from selfcal_sim.claims.trials.validation import NAMED_RANGES, named_ranges
 from selfcal_sim.detectors.networks import presets
 from selfcal_sim.sources.cosmology import NAMED, cosmology
 from selfcal_sim.sources.detections import chance_of_null_stream, draw_detectors_on

@@ -8,10 +8,10 @@ from shared_inputs import ROOT
 from strain.recording import events_of, known_engine, strain_case
 
 from selfcal_sim.claims.settings import load_claims
-from selfcal_sim.claims.toolkit.disturbances import added_variance, confusion_spectrum, layers_of, null_filters
-from selfcal_sim.claims.toolkit.residuals import noise_ceiling, null_energy
 from selfcal_sim.claims.toolkit.sampling import GROUPS, jackknife
-from selfcal_sim.claims.trials import left_out
+from selfcal_sim.claims.trials.disturbances import LeftOut as left_out
+from selfcal_sim.claims.trials.disturbances import added_variance, confusion_spectrum, layers_of, null_filters
+from selfcal_sim.claims.trials.null_streams import noise_ceiling, null_energy
 from selfcal_sim.simulation.strain import stretch_of
 from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.studies.engines import recorder_of

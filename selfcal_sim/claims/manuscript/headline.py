@@ -21,20 +21,20 @@ from selfcal_sim.reporting.style import (
 _SOURCES = {"known": "sources known", "marginalised": "sky position marginalised"}
 
 
-def _paper_count(quantities: ManuscriptNumbers) -> dict[str, float]:
+def _paper_count(numbers: ManuscriptNumbers) -> dict[str, float]:
     """Return the source paper's count by its label, if that is for the same error, SNR and significance."""
     keys = {"study/fixed_snr": "snr"} | {key: key for key in ("study/errors/*/gain", "study/targets/significance")}
     try:
-        count = quantities.claim("events_150").claimed_value
-        same = all(quantities.settings(f"events_150/{a}") == quantities.settings(f"needs/{b}") for a, b in keys.items())
+        count = numbers.claim("events_150").claimed_value
+        same = all(numbers.settings(f"events_150/{a}") == numbers.settings(f"needs/{b}") for a, b in keys.items())
     except AbsentError:
         return {}
     return {f"source paper: {exact(count)}": count} if same and count > 0 else {}
 
 
-def _paper_epoch(quantities: ManuscriptNumbers) -> dict[str, float]:
+def _paper_epoch(numbers: ManuscriptNumbers) -> dict[str, float]:
     try:
-        (days,) = quantities.settings("aplus_epoch/epoch_days")
+        (days,) = numbers.settings("aplus_epoch/epoch_days")
     except AbsentError:
         return {}
     return {f"source paper's calibration epoch: {exact(days)}": days}
@@ -59,24 +59,24 @@ def _draw_panel(axes: Axes, table: pd.DataFrame, column: str, marks: dict[str, f
     axes.set_ylim(len(places) - 0.4, -0.6)
 
 
-def draw_headline(quantities: ManuscriptNumbers) -> Figure:
+def draw_headline(numbers: ManuscriptNumbers) -> Figure:
     """Return the figure. Call this within `figure_style()`."""
-    results, words = quantities.results, quantities.macros()
+    results, words = numbers.results, numbers.macros()
     if "needs" not in results.entries:
         return figure_of_words("The study `needs` is not part of this run.")
     table, setting = results.table("needs", "needs"), words["setting"]
-    gains = [f"{exact(100 * gain)}%" for gain in quantities.settings("needs/study/errors/*/gain")]
+    gains = [f"{exact(100 * gain)}%" for gain in numbers.settings("needs/study/errors/*/gain")]
     error = f"a {gains[0]} gain error" if len(gains) == 1 and gains != ["0%"] else "the injected error"
-    sigmas = exact(quantities.settings("needs/study/targets/significance")[0])
+    sigmas = exact(numbers.settings("needs/study/targets/significance")[0])
     reduced = "REDUCED SETTING, not to be quoted. " * (results.provenance["setting"] != "full")
     title = f"{reduced}What a network needs to see {error} at {sigmas}{SIGMA} in its null streams"
     figure = new_figure(0.5 + 0.24 * table.network.nunique(), title)
     events, days = figure.subplots(1, 2, sharey=True)
-    _draw_panel(events, table, "events_at_snr", _paper_count(quantities))
-    _draw_panel(days, table, "days", _paper_epoch(quantities))
+    _draw_panel(events, table, "events_at_snr", _paper_count(numbers))
+    _draw_panel(days, table, "days", _paper_epoch(numbers))
     events.set_xlabel(f"Events of SNR {setting('needs/snr')}")
     duty = f"duty cycle {table.duty.iloc[0]}" if table.duty.nunique() == 1 else "each network's duty cycle"
-    models = set(quantities.settings("needs/study/population/*")) & {"bbh", "bns", "nsbh"}
+    models = set(numbers.settings("needs/study/population/*")) & {"bbh", "bns", "nsbh"}
     detected = " + ".join(sorted(models)).upper() or "events"
     days.set_xlabel(f"Days (all {detected} above SNR {setting('needs/study/sweep/snr_threshold')}, {duty})")
     looks = zip(_SOURCES.values(), COLOURS, MARKERS, strict=False)

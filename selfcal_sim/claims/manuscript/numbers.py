@@ -1,4 +1,4 @@
-"""The results and settings that the manuscript's macros name, as TeX. docs/paper.md gives the form of their keys."""
+"""The results and settings that the manuscript's macros name, and text as TeX. docs/paper.md explains the keys."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from selfcal_sim.claims.results import VERDICTS, ClaimResults, measured_in_words, range_in_words
+from selfcal_sim.claims.results import VERDICTS, ClaimResults, measured_in_words, range_in_words, with_unit
 from selfcal_sim.reporting.numbers import exact, percent, rounded, significant
 
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"  # those that TeX names
@@ -44,8 +44,6 @@ _SYMBOLS = {
     "\N{EM DASH}": "{---}",
     "\N{RIGHT SINGLE QUOTATION MARK}": "{'}",
 }
-
-
 _SYMBOLS |= {letter: _SYMBOLS[letter].title() for letter in _GREEK if letter.isupper()}
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
@@ -133,7 +131,7 @@ def _in_words(rows: pd.DataFrame, unit: str) -> str:
     if math.isinf(low.value) or (len(rows) == 1 and low.error >= 0):
         return measured_in_words(low.value, low.error, unit)
     span = " to ".join(dict.fromkeys(_number(end.value, end.error) for end in (low, high)))
-    return f"{span}{'' if unit in ('', '%') else ' '}{unit}"
+    return with_unit(span, unit)
 
 
 @dataclass(frozen=True)
@@ -175,7 +173,7 @@ class ManuscriptNumbers:
             return found
         raise AbsentError(f"there is no setting {key}")
 
-    def numbers(self, term: str) -> list[float]:
+    def values(self, term: str) -> list[float]:
         """Return the values of a number, or of a key of `result:`, `cell:` or `setting:`."""
         kind, _, key = term.partition(":")
         if kind == "setting":

@@ -27,31 +27,31 @@ _REDUCED = "WARNING: the manuscript is from the reduced setting, and is not to b
 _REPLACED = "WARNING: the results contradict a passage, which was replaced by neutral wording. {}\n"
 
 
-def _outcome(quantities: ManuscriptNumbers, key: str) -> str:
+def _outcome(numbers: ManuscriptNumbers, key: str) -> str:
     if "/" not in key:
-        return str(quantities.claim(key).verdict)
-    met = quantities.cases(key).met
+        return str(numbers.claim(key).verdict)
+    met = numbers.cases(key).met
     return "met" if met.all() else "mixed" if met.any() else "missed"
 
 
-def _against(quantities: ManuscriptNumbers, presumption: str) -> str | None:
+def _against(numbers: ManuscriptNumbers, presumption: str) -> str | None:
     if "<" in presumption:
-        left, right = (quantities.numbers(term.strip()) for term in presumption.split("<"))
+        left, right = (numbers.values(term.strip()) for term in presumption.split("<"))
         return None if max(left) < min(right) else f"{max(left):.4g} is not below {min(right):.4g}"
     key, _, outcomes = (part.strip() for part in presumption.rpartition("="))
     known = _OUTCOMES if "/" in key else VERDICTS
     if not key or not set(outcomes.split("|")) <= set(known):
         raise ValueError(f"'{presumption}' must be A < B, or end in = and one of: {', '.join(known)}")
-    found = _outcome(quantities, key)
+    found = _outcome(numbers, key)
     return None if found in outcomes.split("|") else f"the run gives {found}"
 
 
-def contradictions(quantities: ManuscriptNumbers, presumptions: list[str]) -> list[str]:
+def contradictions(numbers: ManuscriptNumbers, presumptions: list[str]) -> list[str]:
     """Say which presumptions the run does not bear out. One that cannot be read raises a ValueError or KeyError."""
     found = []
     for presumption in presumptions:
         try:
-            cause = _against(quantities, presumption)
+            cause = _against(numbers, presumption)
         except AbsentError as absent:
             cause = str(absent)
         if cause:
@@ -66,18 +66,18 @@ def read_source(path: Path) -> str:
 
 @dataclass
 class Assembly:
-    """Joins the sources in `folder`, and gathers the `numbers` that they use and a notice of each replaced passage."""
+    """Joins the sources in `folder`, and gathers the values that are `quoted` and a notice of each replaced passage."""
 
     folder: Path
-    quantities: ManuscriptNumbers
-    numbers: dict[str, str] = field(default_factory=dict)
+    numbers: ManuscriptNumbers
+    quoted: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     placed: list[str] = field(default_factory=list)  # the ids, in the order of the text
 
     def text(self) -> str:
         """Return the whole manuscript. Claims and studies that no passage mentions stand at `\\otherclaims`."""
         text = self._joined(self.folder / MAIN)
-        others = [self._unplaced(name) for name in self.quantities.results.entries if name not in self.placed]
+        others = [self._unplaced(name) for name in self.numbers.results.entries if name not in self.placed]
         return text.replace(_OTHERS, "\n\n".join([r"\subsection{Further tests}", *others]) if others else "")
 
     def _joined(self, path: Path) -> str:
@@ -86,7 +86,7 @@ class Assembly:
             plain = _PARTS.sub("", source)
             if stray := re.search(r"\\(begin|end)\{(claim|passage)\}.*", plain):
                 raise ValueError(f"a passage needs an id, its presumptions and an end: {stray[0]}")
-            self.numbers |= self._looked_up(plain)
+            self.quoted |= self._looked_up(plain)
             return _PARTS.sub(lambda part: self._part(part, path), source)
         except InputError:
             raise
@@ -96,7 +96,7 @@ class Assembly:
             raise InputError(f"{path}: cannot read a key or a presumption: {fault}") from None
 
     def _looked_up(self, text: str) -> dict[str, str]:
-        macros = self.quantities.macros()
+        macros = self.numbers.macros()
         uses = re.findall(rf"\\({'|'.join(macros)})\{{([^{{}}]*)\}}", text)
         keys = [(macro, " ".join(key.split())) for macro, key in uses]
         return {f"{macro}:{key}": escaped(macros[macro](key)) for macro, key in keys}
@@ -111,11 +111,11 @@ class Assembly:
             if not presumptions or not set(presumptions[0].split("|")) <= set(VERDICTS):
                 raise ValueError(f"the claim {name} must first declare the verdict that its passage presumes")
             presumptions[0] = f"{name}={presumptions[0]}"
-        if name and name not in self.quantities.results.entries:
+        if name and name not in self.numbers.results.entries:
             return rf"\notrun{{{escaped(name)}}}"
-        causes = contradictions(self.quantities, presumptions)
+        causes = contradictions(self.numbers, presumptions)
         try:
-            self.numbers |= {} if causes else self._looked_up(text)
+            self.quoted |= {} if causes else self._looked_up(text)
         except AbsentError as absent:
             causes = [str(absent)]
         figures = [name] if is_claim else _FIGURE.findall(text)
@@ -127,25 +127,25 @@ class Assembly:
         return self._claim(name, text) if is_claim else _FIGURE.sub(lambda found: self._figure(found[1]), text)
 
     def _conditions(self, claim: str) -> str:
-        return escaped(self.quantities.claim(claim).conditions)
+        return escaped(self.numbers.claim(claim).conditions)
 
     def _verdicts(self, presumptions: list[str]) -> str:
         """State the verdict of each claim that some presumptions name."""
         named = set(re.findall(r"(?:^|[:;])(\w+)[/=]", ";".join(presumptions)))
-        rows = [row for row in self.quantities.results.claims.itertuples() if row.id in named]
+        rows = [row for row in self.numbers.results.claims.itertuples() if row.id in named]
         return " ".join(f"The claim ``{escaped(row.title)}'' {VERDICTS[row.verdict]}." for row in rows)
 
     def _figure(self, name: str) -> str:
-        statement = self.quantities.entry(name)["statement"]
+        statement = self.numbers.entry(name)["statement"]
         return rf"\resultfigure{{{name}}}{{{escaped(statement['title'])}. {escaped(statement['caption'])}}}"
 
     def _claim(self, name: str, text: str) -> str:
-        row = self.quantities.claim(name)
+        row = self.numbers.claim(name)
         parts = "".join(f"{{{escaped(part)}}}" for part in (row.title, row.section, row.claimed, VERDICTS[row.verdict]))
         return f"\\claimhead{{{name}}}{parts}\n{text}\n{self._figure(name)}\n"
 
     def _unplaced(self, name: str) -> str:
-        statement = self.quantities.entry(name)["statement"]
+        statement = self.numbers.entry(name)["statement"]
         self.placed.append(name)
         if statement["rule"]:
             return self._claim(name, self._conditions(name))
@@ -154,7 +154,7 @@ class Assembly:
 
 def _numbers(assembly: Assembly, reduced: bool) -> str:
     lines = [rf"\newcommand{{\isreduced}}{{{reduced:d}}}", rf"\newcommand{{\replacements}}{{{len(assembly.notices)}}}"]
-    lines += [rf"\definevalue{{{key}}}{{{value}}}" for key, value in sorted(assembly.numbers.items())]
+    lines += [rf"\definevalue{{{key}}}{{{value}}}" for key, value in sorted(assembly.quoted.items())]
     return "\n".join(lines)
 
 

@@ -11,8 +11,10 @@ from selfcal_sim.calibration.families import ModelSettings
 from selfcal_sim.calibration.groups import members
 from selfcal_sim.claims.toolkit.sampling import Value
 from selfcal_sim.inference.statistics import Statistics
+from selfcal_sim.likelihood.kernels import null_part, signal_plane
 from selfcal_sim.likelihood.summaries import EventLikelihood, Summaries
 from selfcal_sim.simulation.scene import Engine
+from selfcal_sim.sources.derivatives import LocalModel, local_model
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.design import Design, Pool
@@ -32,8 +34,29 @@ def blocks_of(case: Case) -> list[Events]:
     raise InputError(f"no event reaches a network SNR of {case.threshold:g} in {case.network.name}")
 
 
+def pool_events(case: Case) -> Events:
+    """Draw a case's pool, in one piece."""
+    return Events.join(blocks_of(case))
+
+
+def signals_in(case: Case, events: Events) -> LocalModel:
+    """Return the whitened signals of events, free of calibration errors."""
+    return local_model(case.model, events.sources, events.on[:, :, None] * case.model.grid.whitening, "nothing")
+
+
+def pool_signals(case: Case) -> Iterator[tuple[Events, LocalModel]]:
+    """Yield a case's pool block by block, with its signals."""
+    return ((events, signals_in(case, events)) for events in blocks_of(case))
+
+
+def null_power(local: LocalModel, data: Array) -> Array:
+    """Return the power (E, K) of whitened, time-aligned data (E, D, K) in the null space of `local`."""
+    left = null_part(signal_plane(local.patterns), np.ascontiguousarray(data[:, None], complex))
+    return np.sum(np.abs(left[:, 0]) ** 2, axis=1)
+
+
 def design_of(case: Case, blocks: Sequence[Events] | None = None) -> Design:
-    """Sum up some events, by default the case's own pool."""
+    """Return the design for some events, by default the case's own pool."""
     pool = Pool.in_memory(case, blocks or blocks_of(case))
     assert pool
     return Design(case, pool)
@@ -77,13 +100,13 @@ def gain_information(design: Design) -> Array:
     return to_templates.T @ design.pool.summaries.fisher @ to_templates
 
 
-def count_in(row: Requirement) -> Value:
+def _count_in(row: Requirement) -> Value:
     """Return the events that a requirement states."""
     return Value(float(row.events), float(row.events_error))
 
 
 def requirements_of(design: Design) -> Requirements:
-    """Return the answers for a design's pool."""
+    """Return the counts of events that a design's pool needs for each goal."""
     return Requirements(design, design.pool.summaries)
 
 
@@ -91,12 +114,12 @@ def events_to_see(requirements: Requirements, sigmas: float, statistic: str = "o
     """Return the events with which half of all runs see the error. `statistic` may also be `equal` or `bank`."""
     if not requirements.design.case.scene.error_size:
         return Value(math.inf, math.nan)
-    return count_in(next(row for row in requirements.for_significance(sigmas) if row.statistic == statistic))
+    return _count_in(next(row for row in requirements.for_significance(sigmas) if row.statistic == statistic))
 
 
 def events_for_gains(requirements: Requirements, accuracy: float) -> dict[str, Value]:
     """Return the events for a standard error on the gain of each detector, and of `all`."""
-    return {row.detector: count_in(row) for row in requirements.for_accuracy("gain", accuracy)}
+    return {row.detector: _count_in(row) for row in requirements.for_accuracy("gain", accuracy)}
 
 
 def events_per_day(design: Design, share: float = 1.0) -> Value:
@@ -129,5 +152,5 @@ def observe(engine: Engine, events: Events, rng: np.random.Generator) -> list[Ev
 
 
 def summaries_of(batches: Sequence[EventLikelihood]) -> Summaries:
-    """Sum up every selected event."""
+    """Return the score and Fisher matrix of every selected event."""
     return Summaries.join([batch.summaries() for batch in batches])

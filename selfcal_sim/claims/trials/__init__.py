@@ -1,1 +1,36 @@
-"""The trial of each claim, in a module of its id."""
+"""The trials of the claims, by topic."""
+
+# A claim's id, and its trial's module and class.
+TRIALS = {
+    "residual_snr": "counting.ResidualSnr",
+    "events_150": "counting.EventsForFirstError",
+    "events_600": "counting.EventsForSmallerError",
+    "all_events": "counting.WeakDetections",
+    "needs": "counting.NetworkNeeds",
+    "current_networks": "networks.CurrentNetworks",
+    "aplus_epoch": "networks.APlusEpoch",
+    "third_generation": "networks.ThirdGeneration",
+    "fourth_detector": "networks.FourthDetector",
+    "aligned_pair": "networks.AlignedPair",
+    "source_band": "networks.SourceBand",
+    "null_cancels": "null_streams.NullCancels",
+    "common_error": "null_streams.CommonError",
+    "sagnac": "null_streams.Sagnac",
+    "null_uses": "null_streams.NullUses",
+    "unit_normal": "statistics.UnitNormal",
+    "equal_weights": "statistics.EqualWeights",
+    "look_elsewhere": "statistics.LookElsewhere",
+    "optimum": "statistics.Optimum",
+    "clock_errors": "estimates.ClockErrors",
+    "sky_from_data": "estimates.SkyFromData",
+    "one_iteration": "estimates.OneIteration",
+    "one_anchor": "absolute.OneAnchor",
+    "hubble": "absolute.Hubble",
+    "lisa_transfer": "standards.LisaTransfer",
+    "pulsar_memory": "standards.PulsarMemory",
+    "drift": "drift.ChangeInEpoch",
+    "left_out": "disturbances.LeftOut",
+    "overlap": "disturbances.Overlap",
+    "engine_agreement": "validation.EngineAgreement",
+    "named_ranges": "validation.NamedRanges",
+}

@@ -1,7 +1,7 @@
 """What a claim's trial may need of a study, checked before any work. Use these in `Annotated[Study, ...]`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import AfterValidator
 
@@ -63,3 +63,7 @@ DRAWN_ERRORS = needing(
     "a `prior` to draw the errors from, and neither `errors` nor `model.detectors`. Give every detector an envelope, "
     "or a width for each kind of parameter in the model: at most 10%, 10 degrees and 100 microseconds",
 )
+
+StudyAtOneSnr = Annotated[Study, WITH_ERRORS, AT_ONE_SNR, ONE_THRESHOLD, POOLED]
+StudiesAtOneSnr = Annotated[dict[str, Study], WITH_ERRORS, AT_ONE_SNR, ONE_THRESHOLD, POOLED]
+StudyWithRate = Annotated[Study, WITH_ERRORS, WITH_RATE, ONE_THRESHOLD, POOLED]

@@ -1,0 +1,272 @@
+"""Counting events: the SNR that an error leaves of one event, and how many events then show the error."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+
+from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.settings import ONE_OR_MORE, Count, Positive
+from selfcal_sim.claims.definition import (
+    CheckValue,
+    ClaimSetup,
+    Dots,
+    Findings,
+    Panel,
+    curves_of,
+    dots_of,
+    growth_curves,
+    network_dots,
+)
+from selfcal_sim.claims.toolkit.designs import (
+    GAINS_ONLY,
+    both_treatments,
+    days_for,
+    design_of,
+    designs_of,
+    error_powers,
+    events_for_gains,
+    events_in,
+    events_per_day,
+    events_to_see,
+    faulty_detectors,
+    gain_information,
+    redesign,
+    requirements_of,
+    statistics_of,
+)
+from selfcal_sim.claims.toolkit.preconditions import StudyAtOneSnr, StudyWithRate
+from selfcal_sim.claims.toolkit.sampling import Value, columns, mean_of, ratio_of
+from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.events import DAYS_PER_YEAR
+from selfcal_sim.studies.forecast import typical_error
+from selfcal_sim.studies.requirements import Requirements
+from selfcal_sim.studies.settings import Study
+
+# The patterns of gain errors across the detectors.
+INJECTED, INDEPENDENT, BEST = "as injected", "independent in all detectors", "most visible signs"
+
+
+def _pattern_powers(design: Design) -> dict[str, Array]:
+    """Return each event's squared SNR (E,) by pattern. Independent errors are averaged over their signs."""
+    # An error in the reference would count as part of the signal, and make every other pattern louder.
+    information = typical_error(design.case) ** 2 * gain_information(redesign(design, errors={}))
+    signs = np.array(list(itertools.product((1, -1), repeat=information.shape[1])))
+    best = signs[np.einsum("sa,ab,sb->s", signs, information.mean(axis=0), signs).argmax()]
+    return {
+        INJECTED: error_powers(design),
+        INDEPENDENT: np.einsum("eaa->e", information),
+        BEST: information @ best @ best,
+    }
+
+
+def _pattern_table(study: Study, sigmas: float) -> pd.DataFrame:
+    """Return the rms residual `snr` and the `events` that show it, for events that all have one SNR."""
+    rows = []
+    for sources, design in both_treatments(study, model=GAINS_ONLY):
+        for pattern, powers in _pattern_powers(design).items():
+            power = mean_of(powers)
+            snr = Value(power.value**0.5, power.error / (2 * power.value**0.5 or 1))
+            where = "+".join(faulty_detectors(design.case)) if pattern == INJECTED else "all detectors"
+            labels = {"network": design.case.network.name, "sources": sources, "pattern": pattern, "error_in": where}
+            rows.append({**labels, **columns("snr", snr), **columns("events", Value(sigmas**2, 0).over(power))})
+    return pd.DataFrame(rows)
+
+
+def _pattern_measurements(table: pd.DataFrame, column: str) -> Iterator[CheckValue]:
+    """Yield the checks `known` and `marginalised`. The most visible signs are a bound, and no typical case."""
+    for row in table[table.pattern != BEST].to_dict("records"):
+        case = f"{row['network']}, error in {row['error_in']}"
+        yield CheckValue(row["sources"], case, row[column], row[f"{column}_error"])
+
+
+def _pattern_panels(column: str, label: str, marks: dict[str, float]) -> list[Panel]:
+    """Return the panels of the table `patterns`."""
+    return [
+        network_dots(
+            "patterns",
+            column,
+            label,
+            where={"sources": sources},
+            title=f"Sources {sources}",
+            series="pattern",
+            log=True,
+            check=sources,
+            marks=marks,
+        )
+        for sources in ("known", "marginalised")
+    ]
+
+
+class ResidualSnr(ClaimSetup):
+    """The SNR of what a calibration error leaves of one event in the null space."""
+
+    CHECKS = ("known", "marginalised")
+    study: StudyAtOneSnr
+
+    def measure(self) -> Findings:
+        """Measure the rms residual SNR, with the sky known and with the sky left free."""
+        table = _pattern_table(self.study, self.study.targets.significance[0])
+        panels = _pattern_panels("snr", "rms SNR of the residual", {})
+        return Findings(list(_pattern_measurements(table, "snr")), panels, {"patterns": table})
+
+
+def _significance_rows(design: Design) -> Iterator[dict[str, Any]]:
+    """Yield the optimal statistic of noisy realisations, with what the pool predicts and what the paper does."""
+    case, power_each = design.case, error_powers(design).mean()
+    paper = typical_error(case) * design.pool.sample.network_snr.mean()
+    for count, values in zip(design.counts, statistics_of(design).optimal.T, strict=True):
+        lines = {"expected": np.sqrt(count * power_each), "paper": paper * np.sqrt(count)}
+        yield {"network": case.network.name, "events": count, **columns("mean", mean_of(values)), **lines}
+
+
+class EventsForFirstError(ClaimSetup):
+    """The events of one SNR that show a gain error at a given significance.
+
+    It takes a study with a gain error, whose first target is the significance.
+    """
+
+    CHECKS = ("known", "marginalised")
+    study: StudyAtOneSnr
+
+    def measure(self) -> Findings:
+        """Count the events from the pool's information, and follow the statistic in noisy realisations."""
+        study, sigmas = self.study, self.study.targets.significance[0]
+        table = _pattern_table(study, sigmas)
+        designs, target = designs_of(study, model=GAINS_ONLY), {f"{sigmas:g} sigma": sigmas}
+        curves = pd.DataFrame([row for design in designs for row in _significance_rows(design)])
+        estimate = sigmas**2 * curves.events.iloc[0] / curves.paper.iloc[0] ** 2
+        panels: list[Panel] = [
+            *_pattern_panels("events", f"Events for {sigmas:g} sigma", {"the paper's estimate": estimate}),
+            growth_curves("significance", expected="expected", title="As injected, sources known", marks=target),
+        ]
+        tables = {"patterns": table, "significance": curves}
+        return Findings(list(_pattern_measurements(table, "events")), panels, tables)
+
+
+class EventsForSmallerError(ClaimSetup):
+    """The further events that show the smaller error which a first recalibration leaves.
+
+    It takes a study with the smaller gain error, and the `events` after which each gain's standard error is stated.
+    """
+
+    CHECKS = ("known", "marginalised")
+    study: StudyAtOneSnr
+    events: Count
+
+    def _accuracies(self) -> Iterator[dict[str, Any]]:
+        accuracy = self.study.targets.gain[0]
+        for sources, design in both_treatments(self.study, model=GAINS_ONLY):
+            needed = events_for_gains(requirements_of(design), accuracy)
+            for detector in [name for name in needed if name != "all"]:
+                count, error = needed[detector]
+                sigma = Value(1, error / count / 2).times(100 * accuracy * np.sqrt(count / self.events))
+                labels = {"network": design.case.network.name, "detector": detector, "sources": sources}
+                yield labels | {"case": f"{labels['network']}, {detector}"} | columns("sigma_percent", sigma)
+
+    def measure(self) -> Findings:
+        """Count the events as for the first error, and say what accuracy the claimed count does give."""
+        sigmas = self.study.targets.significance[0]
+        table = _pattern_table(self.study, sigmas)
+        panels: list[Panel] = [
+            *_pattern_panels("events", f"Events for {sigmas:g} sigma", {f"{self.events} events": self.events}),
+            Dots(
+                table="accuracy",
+                value="sigma_percent",
+                error="sigma_percent_error",
+                series="sources",
+                log=True,
+                label=f"Standard error of the relative gain after {self.events} events (%)",
+            ),
+        ]
+        tables = {"patterns": table, "accuracy": pd.DataFrame(self._accuracies())}
+        return Findings(list(_pattern_measurements(table, "events")), panels, tables)
+
+
+def _detections_for(design: Design, threshold: float, statistic: str) -> Value:
+    """Return the detections that pass until those above `threshold` show the error."""
+    used = design.pool.sample.network_snr >= threshold
+    if not used.any():
+        return Value(math.inf, math.nan)
+    requirements = Requirements(design, design.pool.summaries[used].placed(used, len(used)))
+    return events_to_see(requirements, design.case.study.targets.significance[0], statistic)
+
+
+class WeakDetections(ClaimSetup):
+    """What the weak detections add, and how many loud ones a run holds by the time it sees an error.
+
+    It takes a study down to the weakest detections, the SNR from which an event is `loud`, and higher `thresholds`.
+    """
+
+    CHECKS = ("suffices", "helps", "marginalised")
+    study: StudyWithRate
+    loud: Positive
+    thresholds: Annotated[tuple[Positive, ...], ONE_OR_MORE]
+
+    def measure(self) -> Findings:
+        """Raise the threshold on one pool of events. The loud events are counted for a search of the whole family."""
+        found, rows = [], []
+        for sources, design in both_treatments(self.study):
+            network, loud = design.case.network.name, design.pool.sample.network_snr >= self.loud
+            count = _detections_for(design, 0, "bank").over(Value(1, 0).over(mean_of(loud)))
+            found.append(CheckValue("suffices" if sources == "known" else sources, network, *count))
+            if sources == "known":
+                powers = error_powers(design)
+                found.append(CheckValue("helps", network, *ratio_of(100 * powers * ~loud, powers)))
+                for threshold in sorted({design.case.threshold, self.loud, *self.thresholds}):
+                    days = days_for(design, _detections_for(design, threshold, "optimal"))
+                    rows.append({"network": network, "snr_threshold": threshold, **columns("days", days)})
+        label = f"Events above SNR {self.loud:g} in the run"
+        panels: list[Panel] = [
+            dots_of("suffices", label, title="Sources known", log=True),
+            dots_of("marginalised", label, title="Sources marginalised", log=True),
+            curves_of("days", ("snr_threshold", "Lowest SNR used"), ("days", "Days to see the error"), log="xy"),
+            dots_of("helps", f"Information below SNR {self.loud:g} (%)"),
+        ]
+        return Findings(found, panels, {"days": pd.DataFrame(rows)})
+
+
+def _needs_row(design: Design, snr: float) -> dict[str, Any]:
+    case, requirements = design.case, requirements_of(design)
+    sigmas, accuracy = case.study.targets.significance[0], case.study.targets.gain[0]
+    scaled = design_of(case, [events.at_snr(snr) for events in events_in(design)])
+    seen, measured = events_to_see(requirements, sigmas), events_for_gains(requirements, accuracy)["all"]
+    return {
+        "network": case.network.name,
+        "sources": case.study.sources,
+        "error_in": "+".join(faulty_detectors(case)),
+        "snr_threshold": case.threshold,
+        "duty": case.duty_in_words,
+        **columns("events_per_year", events_per_day(design).times(DAYS_PER_YEAR)),
+        **columns("events_at_snr", events_to_see(requirements_of(scaled), sigmas)),
+        **columns("events", seen),
+        **columns("days", days_for(design, seen)),
+        **columns("events_for_gains", measured),
+        **columns("days_for_gains", days_for(design, measured)),
+    }
+
+
+class NetworkNeeds(ClaimSetup):
+    """The events and days that each network needs. This tests no single claim, and so has no verdict.
+
+    It takes a study with an error and targets, and the SNR to which its events are also scaled.
+    """
+
+    study: StudyWithRate
+    snr: Positive
+
+    def measure(self) -> Findings:
+        """Tabulate what half of all runs need: to see the error, and to measure every detector's gain."""
+        table = pd.DataFrame([_needs_row(design, self.snr) for _, design in both_treatments(self.study)])
+        targets = self.study.targets
+        labels = {
+            "events_at_snr": f"Events of SNR {self.snr:g} for {targets.significance[0]:g} sigma",
+            "events": f"Detections for {targets.significance[0]:g} sigma",
+            "days": f"Days for {targets.significance[0]:g} sigma",
+            "days_for_gains": f"Days for every gain to {100 * targets.gain[0]:g}%",
+        }
+        panels = [network_dots("needs", column, label, series="sources", log=True) for column, label in labels.items()]
+        return Findings([], panels, {"needs": table})
