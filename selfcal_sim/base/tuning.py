@@ -78,3 +78,20 @@ BAD_FIT_SHARE = 0.01  # no waveform is exact, so a loud event is left out only i
 SURE_MISFIT_P_VALUE = 1e-6  # ... or if the misfit is this sure, and the event shows an error
 HINT_P_VALUE = 0.01  # an event that alone shows an error this clearly is fitted again with a richer waveform
 EXPLAINED_P_VALUE, EXPLAINED_SHARE = 0.05, 0.9  # that explains the error if the rest is noise, or is a tenth of it
+
+# The full posterior's prior on a source, as wide as the collaborations'. Check: the caution on a posterior at its edge.
+LOWEST_MASS_RATIO, LARGEST_SPIN, LARGEST_TIDE = 0.05, 0.99, 5000.0
+NEUTRON_STAR_RATIO_AND_SPIN = 0.25, 0.05
+CHIRP_MASS_RANGE, CHIRP_MASS_RANGE_SNR = 6.0, 10.0  # standard errors about the trigger, of an event with this SNR
+SNR_RANGE = 2.5  # factor about the trigger's SNR; gains and missed modes change it by less
+WIDE_PHASE_DEG = 40.0  # with a wider prior, a detector's phase is looked for all round the circle
+
+# Its relative binning. Check: the error against the dense likelihood, which each measurement reports.
+NODES_PER_E_FOLD = 14.0  # resolves a ringdown
+NODES_PER_PRECESSION_RADIAN = 1.5
+WIDEST_NODE_SPACING = 30.0  # Hz, below the ringdown
+
+# Its sampler. Check: the agreement of independent runs, which each measurement reports, and the study of ranks.
+KEPT_PARTICLES = 0.6  # the effective share after each stage's reweighting
+ROUNDS_PER_STAGE, SWEEPS_PER_ROUND, FAST_MOVES = 3, 3, 3  # proposals are refitted each round; fast moves are per sweep
+FINAL_ROUNDS = 12  # each gives one sample for each particle

@@ -55,7 +55,7 @@ def sidereal_angle(gps: Array) -> Array:
 
 
 @inlined
-def _cos_sin(x: float) -> tuple[float, float]:
+def cos_sin(x: float) -> tuple[float, float]:
     """Return cos and sin for |x| up to about 10, by a series and doubling: unlike a library call, it vectorises."""
     small = x / 16
     y = small * small
@@ -75,7 +75,7 @@ def _sinc(x: float, sin: float) -> float:
 @inlined
 def _arm_transfer(x: float, cos: float, sin: float, along: float) -> tuple[float, float]:
     """Return the real and imaginary factor on one arm, given x = pi f L / c, its cos and sin, and the wave's cosine."""
-    lag_cos, lag_sin = _cos_sin(x * along)
+    lag_cos, lag_sin = cos_sin(x * along)
     inward = _sinc(x * (1 + along), sin * lag_cos + cos * lag_sin)
     outward = _sinc(x * (1 - along), sin * lag_cos - cos * lag_sin)
     real, imag = 0.5 * cos * (inward + outward), 0.5 * sin * (inward - outward)
@@ -125,7 +125,7 @@ def respond_at(
     """
     vertex, x_arm, y_arm = _vectors(geometry, detector)
     x = math.pi * frequency * geometry.lengths[detector]
-    cos, sin = _cos_sin(x)
+    cos, sin = cos_sin(x)
     first, second = (
         _on_the_sky(x_arm, hour.real, hour.imag, dec),
         _on_the_sky(y_arm, hour.real, hour.imag, dec),
@@ -175,7 +175,7 @@ def antenna_patterns(
         cos_psi, sin_psi = math.cos(2 * psi[e]), math.sin(2 * psi[e])
         for k in range(bins):
             angle = hour_angle[e] - EARTH_ROTATION * lead[e, k]
-            hour[0, k], hour[1, k] = _cos_sin(angle - 2 * math.pi * np.rint(angle / (2 * math.pi)))
+            hour[0, k], hour[1, k] = cos_sin(angle - 2 * math.pi * np.rint(angle / (2 * math.pi)))
         for d in range(detectors):
             _across_band(_vectors(geometry, d), hour, declination, arms[d], parts)
             for k in range(bins):

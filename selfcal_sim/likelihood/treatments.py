@@ -23,13 +23,18 @@ class Treatment:
     fitted: bool = False  # whether the source is fitted to the event's own noisy data
     most_passes: int = 1  # of correcting the data and fitting again
     waveforms: tuple[str, ...] = APPROXIMANTS
-    fewest_detectors: int = 3
+    sampled: bool = False  # whether source and errors are sampled together, in place of a score and a Fisher matrix
     caveat: str = ""
 
     @property
     def null(self) -> bool:
         """Whether only the null streams are used, so that no waveform is trusted."""
         return self.view == "relative"
+
+    @property
+    def fewest_detectors(self) -> int:
+        """The detectors that an event needs."""
+        return 3 if self.null else 1
 
     @property
     def plugs_in(self) -> bool:
@@ -47,6 +52,7 @@ TREATMENTS = {
     ("known", "coherent"): Treatment("absolute", "nothing"),
     ("marginalised", "null_stream"): Treatment("relative", "sky"),
     ("marginalised", "coherent"): Treatment("shape", "everything"),
+    ("fitted", "bayesian"): Treatment("absolute", "everything", fitted=True, sampled=True),
     ("fitted", "naive"): Treatment("relative", "nothing", fitted=True, waveforms=DOMINANT_MODE),
     ("fitted", "null_stream"): Treatment(
         "relative", "sky", fitted=True, most_passes=tuning.MOST_PASSES, waveforms=DOMINANT_MODE

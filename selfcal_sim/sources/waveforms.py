@@ -16,6 +16,8 @@ from selfcal_sim.sources.parameters import REFERENCE_FREQUENCY
 DOMINANT_MODE = ("IMRPhenomXAS", "IMRPhenomD", "IMRPhenomXAS_NRTidalv2", "IMRPhenomXAS_NRTidalv3", "TaylorF2")
 PRECESSING = ("IMRPhenomXP", "IMRPhenomXPHM", "IMRPhenomPv2")
 APPROXIMANTS = (*DOMINANT_MODE, "IMRPhenomXHM", "IMRPhenomHM", *PRECESSING)
+_X_MODES = ((2, 2), (3, 3), (4, 4), (2, 1), (3, 2))
+_MODES_OF = {"IMRPhenomXHM": _X_MODES, "IMRPhenomXPHM": _X_MODES, "IMRPhenomHM": (*_X_MODES, (4, 3))}
 _METRES_PER_MPC = 1e6 * lal.PC_SI
 _BEFORE_MERGERS, _BEYOND_MERGERS = 1e-12, 16_384.0  # Hz
 _MASSES = (1e-6, 1e9)  # solar masses; LAL is not asked for others
@@ -95,12 +97,27 @@ def _calls(sources: Array, approximant: str) -> Iterator[list[Any]]:
         yield [*row, _tides(sources[index]) if has_tides(approximant) else None]
 
 
+@cache
+def _only(order: int, approximant: str) -> lal.Dict:
+    """Return the options that keep only the modes of one order."""
+    options, active = lal.CreateDict(), lalsimulation.SimInspiralCreateModeArray()
+    for degree in (degree for degree, own in _MODES_OF[approximant] if own == order):
+        for sign in (1,) if approximant == "IMRPhenomHM" else (1, -1):  # that model adds the negative ones itself
+            lalsimulation.SimInspiralModeArrayActivateMode(active, degree, sign * order)
+    lalsimulation.SimInspiralWaveformParamsInsertModeArray(options, active)
+    return options
+
+
 def _fill_any(waves: Array, sources: Array, sequence: Any, approximant: str) -> None:
-    model = lalsimulation.GetApproximantFromString(approximant)
-    for index, arguments in enumerate(_calls(sources, approximant)):
+    """Fill in h+ and hx (E, 2, K), or those of each order (E, 2 M, K)."""
+    model, split = lalsimulation.GetApproximantFromString(approximant), waves.shape[1] > 2
+    for index, (*numbers, tides) in enumerate(_calls(sources, approximant)):
         try:
-            plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(*arguments, model, sequence)
-            waves[index, 0], waves[index, 1] = plus.data.data, cross.data.data
+            for at, options in enumerate(
+                [_only(order, approximant) for order in orders_of(approximant)] if split else [tides]
+            ):
+                plus, cross = lalsimulation.SimInspiralChooseFDWaveformSequence(*numbers, options, model, sequence)
+                waves[index, 2 * at], waves[index, 2 * at + 1] = plus.data.data, cross.data.data
         except RuntimeError:
             waves[index] = np.nan
 
@@ -131,8 +148,8 @@ def _physical(sources: Array) -> Array:
     return fit & np.isfinite(sources["theta_jn"] + sources["phase"] + sources["phi_12"] + sources["phi_jl"])
 
 
-def _from_lal(sources: Array, frequencies: Array, approximant: str) -> Array:
-    """Return h+ and hx (E, 2, K) as LAL makes them, or NaN."""
+def _from_lal(sources: Array, frequencies: Array, approximant: str, rows: int) -> Array:
+    """Return h+ and hx (E, `rows`, K) as LAL makes them, or NaN."""
     asked, wanted = frequencies, slice(None)
     if "Tidal" in approximant:
         # LAL puts time zero at the last frequency asked for, if that is below the merger's. And NRTidalv3 compares
@@ -144,7 +161,7 @@ def _from_lal(sources: Array, frequencies: Array, approximant: str) -> Array:
         asked, wanted = np.append(frequencies, 2 * frequencies), slice(1)
     sequence = lal.CreateREAL8Sequence(len(asked))
     sequence.data = asked
-    waves = np.empty((len(sources), 2, len(asked)), complex)
+    waves = np.empty((len(sources), rows, len(asked)), complex)
     with _quiet_lal():
         if approximant == "IMRPhenomXAS":
             _fill_phenom_xas(waves, sources, sequence)
@@ -161,20 +178,26 @@ def _slightly_slower(sources: Array) -> Array:
     return slower
 
 
-def polarisations(sources: Array, frequencies: Array, approximant: str) -> Array:
+def orders_of(approximant: str) -> tuple[int, ...]:
+    """Return the orders m of a model's modes in the frame that turns with the orbit's plane, the dominant one first."""
+    return tuple(dict.fromkeys(order for _, order in _MODES_OF.get(approximant, [(2, 2)])))
+
+
+def polarisations(sources: Array, frequencies: Array, approximant: str, *, by_order: bool = False) -> Array:
     """Return h+ and hx (E, 2, K) in 1/Hz at rising frequencies, merging at time zero.
 
     A signal that ends below the frequencies is zero. One that the model cannot make is NaN throughout.
+    `by_order` gives a pair for each m of `orders_of`, (E, 2 M, K). It varies with the source's phase as exp(i m phase).
     """
-    physical = _physical(sources)
+    physical, rows = _physical(sources), 2 * len(orders_of(approximant)) if by_order else 2
     if physical.all():
-        waves = _from_lal(sources, frequencies, approximant)
+        waves = _from_lal(sources, frequencies, approximant, rows)
     else:
-        waves = np.full((len(sources), 2, len(frequencies)), np.nan, complex)
-        waves[physical] = _from_lal(sources[physical], frequencies, approximant)
+        waves = np.full((len(sources), rows, len(frequencies)), np.nan, complex)
+        waves[physical] = _from_lal(sources[physical], frequencies, approximant, rows)
     failed = ~np.isfinite(waves[:, 0].sum(axis=1))
     if approximant in PRECESSING and (again := failed & physical).any():
-        waves[again] = _from_lal(_slightly_slower(sources[again]), frequencies, approximant)
+        waves[again] = _from_lal(_slightly_slower(sources[again]), frequencies, approximant, rows)
         failed = ~np.isfinite(waves[:, 0].sum(axis=1))
     total = np.where(physical, lal.MTSUN_SI * (sources["mass_1"] + sources["mass_2"]), np.nan)
     if failed.any():

@@ -1,0 +1,1 @@
+"""The joint posterior of one loud event's source and calibration. Start with posterior.py."""
