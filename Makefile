@@ -41,6 +41,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile selfcal_sim
+	$(BIN)/snakemake --lint
 	$(BIN)/lint-imports
 
 bench: $(INSTALLED)
