@@ -22,6 +22,7 @@ from selfcal_sim.workflow.workers import JobError, forked_workers, kill_workers,
 
 _HERE = Path(__file__).parent
 _LAST_LINES = 20
+_interrupted = threading.Event()
 
 
 def config_changes(entries: Sequence[str], skipped: Collection[str] = ()) -> dict[str, Any]:
@@ -197,6 +198,7 @@ class Rules:
         """Let a command's display know the number of jobs, and let signals stop the command at once."""
 
         def interrupt(*_: object) -> None:
+            _interrupted.set()
             kill_workers()
             raise KeyboardInterrupt
 
@@ -300,6 +302,9 @@ def launch(
             stack.enter_context(contextlib.redirect_stderr(output))
         status = _snakemake(options.command_line(plan.folder))
     new = dict.fromkeys(path for path, time in _log_times(plan).items() if before.get(path) != time)
+    if _interrupted.is_set():  # Snakemake takes the jobs that it stopped for failures
+        _interrupted.clear()
+        raise KeyboardInterrupt
     if status == 2:
         raise InputError("Snakemake does not take these options")
     if status:

@@ -13,6 +13,7 @@ import pytest
 from workflow.runs import (
     AWKWARD_NAME,
     CAPTURED,
+    SELFCAL,
     SNAKEMAKE,
     awkward_study,
     plan_in,
@@ -150,3 +151,17 @@ def test_an_awkward_name_stays_text(history):
     page = (history.out / "report.html").read_text(encoding="utf-8")
     assert "<script>b" not in page
     assert AWKWARD_NAME in html.unescape(page)
+
+
+def test_a_long_realisation_shows_its_progress_and_a_signal_stops_it_at_once(tmp_path):
+    slow = {"networks": "HLV", "sources": "fitted", "pool": 100, "realisations": 1, "sweep": {"events": [200_000]}}
+    with subprocess.Popen([*SELFCAL, "run", save_study(tmp_path, slow)], cwd=tmp_path, **CAPTURED) as run:
+        try:
+            assert any(line.endswith(" of 200000 events\n") for line in run.stdout)
+            workers = psutil.Process(run.pid).children()
+            run.terminate()
+            assert "error" not in run.communicate(timeout=60)[0].lower()
+        finally:
+            run.kill()
+    assert run.returncode > 0
+    assert workers and all(map(has_ended, workers))
