@@ -1,6 +1,7 @@
 """Networks as a study describes them: presets, or users' own detectors."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,7 +12,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from pydantic_core import PydanticKnownError
 
 from selfcal_sim.base import limits
-from selfcal_sim.base.faults import choose, suggestion
+from selfcal_sim.base.faults import InputError, choose, suggestion
 from selfcal_sim.base.settings import Fraction, InputFile, Number, Positive, Settings, one_of
 from selfcal_sim.detectors.noise import NoiseCurve
 from selfcal_sim.detectors.noise_files import Noise
@@ -28,7 +29,7 @@ from selfcal_sim.detectors.sites import (
     site_at,
 )
 
-FEWEST_DETECTORS = 3
+FEWEST_DETECTORS = 3  # that have a null stream
 Duty = Annotated[Fraction, Field(ge=0.001, le=1)]
 
 
@@ -112,7 +113,7 @@ class Detector(Settings):
 
 
 class Network(Settings):
-    """Three or more interferometers."""
+    """One or more interferometers."""
 
     name: Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
     detectors: dict[str, Detector]
@@ -136,8 +137,8 @@ class Network(Settings):
         names = [site for name, detector in detectors.items() for site in detector.sites(name)]
         if len(set(names)) < len(names):
             raise ValueError(f"two interferometers have the same name: {', '.join(names)}")
-        if len(names) < FEWEST_DETECTORS:
-            raise ValueError(f"a null stream needs at least three detectors, and this network has {len(names)}")
+        if not names:
+            raise ValueError("a network needs at least one detector")
         if len(names) > limits.DETECTORS:
             raise ValueError(f"{len(names)} detectors are more than the limit of {limits.DETECTORS}")
         return detectors
@@ -154,6 +155,17 @@ class Network(Settings):
     def sites(self) -> list[Site]:
         """The site of each interferometer."""
         return [site for _, site, _ in self._members()]
+
+    def part(self, names: Sequence[str]) -> "Network":
+        """Return the network of only some of these interferometers, which may be part of a triangle."""
+        if unknown := [name for name in names if name not in self.names]:
+            raise InputError(f"{self.name} has no detector '{unknown[0]}'; it has {', '.join(self.names)}")
+        kept = [name for name in self.names if name in names]
+        if kept == self.names:
+            return self
+        entries = {name: entry for name, entry in self.detectors.items() if set(entry.sites(name)) & set(kept)}
+        name = f"{self.name} ({', '.join(kept)})"
+        return _Part.model_construct(name=name, detectors=entries, band=self.band, kept=tuple(kept))
 
     def curves(self) -> list[NoiseCurve]:
         """Return the noise curve of each interferometer."""
@@ -179,3 +191,12 @@ class Network(Settings):
         bands = [curve.band for curve in curves] + [(file.minimum_frequency, file.maximum_frequency) for file in files]
         lows, highs = zip(*bands, strict=True)
         return max(5.0 if quiet_at_10_hz else 20.0, *lows), min(1024.0, *highs)
+
+
+class _Part(Network):
+    """The interferometers `kept` of a network's entries."""
+
+    kept: tuple[str, ...]
+
+    def _members(self) -> list[tuple[str, Site, Detector]]:
+        return [member for member in super()._members() if member[0] in self.kept]

@@ -1,6 +1,9 @@
 # Network presets, in the form that a study's `networks` takes.
-HLV:
+HL:
   H1: &design {noise: aLIGODesignSensitivityT1800044}
+  L1: *design
+HLV:
+  H1: *design
   L1: *design
   V1: &virgo {noise: AdVDesignSensitivityP1200087}
 HLVK:

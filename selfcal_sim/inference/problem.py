@@ -167,6 +167,11 @@ class Problem:
         removal = np.eye(len(changes)) - changes @ np.linalg.solve(conditions @ changes, conditions)
         return directions, directions.T @ removal
 
+    @property
+    def sees_nothing(self) -> bool:
+        """Whether every error of the family is taken for the source's own, as a flat one is in a single detector."""
+        return len(self._unseen()[1]) == len(self.scales)
+
     def relative_to(self) -> str:
         """Return, in words, what results without an anchor are relative to."""
         if len(self.free) < len(self.detectors):

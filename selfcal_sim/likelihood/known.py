@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.kernels import signal_plane
+from selfcal_sim.likelihood.one_detector import detectors_on, without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.likelihood.treatments import Treatment
@@ -15,7 +17,7 @@ from selfcal_sim.sources.derivatives import Freedom, LocalModel, local_model
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.strain.binning import Observation
 from selfcal_sim.strain.conditioning import Spectra
-from selfcal_sim.strain.glitches import GlitchCheck, check_null_stream
+from selfcal_sim.strain.glitches import GlitchCheck, check_null_stream, check_residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +42,12 @@ class Aligned:
         frequencies = spectra.grid.frequencies
         local = local_model(spectra.model(model), source, (spectra.grid.whitening * factors)[None], freedom)
         data = spectra.at_time(source["geocent_time"][0]) * local.arrival(frequencies).conj()
-        return cls(data, local, source, frequencies)
+        return cls(data, without_unseen_polarisation(local), source, frequencies)
 
     def glitch_check(self) -> GlitchCheck:
-        """Look for a glitch in the null streams."""
+        """Look for a glitch in the null streams; with one or two detectors, which have none, in the residual."""
+        if detectors_on(self.local.signal)[0] < FEWEST_DETECTORS:
+            return check_residual(self.data[0], self.local.signal[0], self.source, self.frequencies)
         plane = signal_plane(self.local.patterns)[0]
         projector = np.eye(len(plane))[..., None] - np.einsum("apk,bpk->abk", plane, plane.conj())
         return check_null_stream(self.data[0], self.local.signal[0], projector, self.source, self.frequencies)
@@ -61,7 +65,7 @@ class KnownEvents:
 
     def _filter(self, observation: Observation) -> EventFilter:
         local = local_model(self.model, self.sources, observation.whitening, self.treatment.free)
-        return EventFilter(local, self.templates, null=self.treatment.null)
+        return EventFilter(without_unseen_polarisation(local), self.templates, null=self.treatment.null)
 
     def summaries(self, correction: Correction | None = None) -> Summaries:
         """Return b and G; with a correction, those of the error that is left after it."""

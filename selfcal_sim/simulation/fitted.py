@@ -10,6 +10,7 @@ from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, physical
+from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Summaries
 from selfcal_sim.simulation.scene import Observed, Scene
 from selfcal_sim.sources.derivatives import coordinates_of, local_model
@@ -88,7 +89,7 @@ class FastFittedEngine:
             return None, None
         whitening = events.on[rows, :, None] * (self._true_model.grid.whitening * self._factors)
         local = local_model(self._true_model, events.sources[rows], whitening, self._treatment.free)
-        filters = EventFilter(local, self._templates, null=self._treatment.null)
+        filters = EventFilter(without_unseen_polarisation(local), self._templates, null=self._treatment.null)
         return rows, filters.summaries(local.signal + noise[rows])
 
     def observe(self, events: Events, rng: np.random.Generator, noise_sign: int) -> Observed:

@@ -14,6 +14,7 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled
 from selfcal_sim.likelihood.filters import EventFilter, residual_snr
 from selfcal_sim.likelihood.kernels import known_source_weights
+from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Summaries, split_probe
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.likelihood.treatments import Treatment
@@ -123,7 +124,7 @@ def _marginalised(scene: Scene, events: Events, treatment: Treatment) -> Iterato
     for rows in _steps(scene, events, _CACHE_ELEMENTS):
         whitening = events.on[rows, :, None] * (grid.whitening * common)
         local = local_model(scene.model, events.sources[rows], whitening, treatment.free)
-        filters = EventFilter(local, _templates_of(scene), null=scene.treatment.null)
+        filters = EventFilter(without_unseen_polarisation(local), _templates_of(scene), null=scene.treatment.null)
         yield PoolBlock(
             semidefinite_roots(filters.fisher),
             residual_snr(local, scene.factors / common),

@@ -13,7 +13,6 @@ import numpy as np
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled, inlined
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.detectors.response import antenna_patterns
 from selfcal_sim.sources.cosmology import Cosmology
 from selfcal_sim.sources.parameters import SOURCE, effective_spin, isotropic_sources
@@ -152,20 +151,20 @@ class Events:
         return replace(self, sources=sources, snrs=self.snrs * scale[:, None], years=np.full(len(self), np.nan))
 
 
-def chance_of_null_stream(duties: Sequence[float]) -> float:
-    """Return the share of the time for which three or more independent detectors are on."""
+def usable_share(duties: Sequence[float], fewest: int) -> float:
+    """Return the share of the time for which `fewest` or more independent detectors are on."""
     chances = np.ones(1)
     for duty in duties:
         chances = np.convolve(chances, [1 - duty, duty])
-    return float(chances[FEWEST_DETECTORS:].sum())
+    return float(chances[fewest:].sum())
 
 
-def draw_detectors_on(duties: Sequence[float], count: int, rng: np.random.Generator) -> Array:
-    """Return which detectors are on (count, D), given that three or more are."""
+def draw_detectors_on(duties: Sequence[float], fewest: int, count: int, rng: np.random.Generator) -> Array:
+    """Return which detectors are on (count, D), given that `fewest` or more are."""
     if min(duties) == 1:
         return np.ones((count, len(duties)), bool)
     states = (np.arange(2 ** len(duties))[:, None] >> np.arange(len(duties)) & 1).astype(bool)
-    states = states[states.sum(axis=1) >= FEWEST_DETECTORS]
+    states = states[states.sum(axis=1) >= fewest]
     chances = np.where(states, duties, 1 - np.array(duties)).prod(axis=1)
     return states[rng.choice(len(states), count, p=chances / chances.sum())]
 
@@ -219,7 +218,8 @@ class _Horizons:
 class Survey:
     """The detections of some populations by one network, above one optimal network SNR.
 
-    `coarse` is `model` on a grid that is good enough to screen with, and may be `model` itself.
+    `coarse` is `model` on a grid that is good enough to screen with, and may be `model` itself. An event
+    counts if `fewest` detectors or more are on.
     """
 
     def __init__(
@@ -229,9 +229,10 @@ class Survey:
         model: SignalModel,
         coarse: SignalModel,
         duties: Sequence[float],
+        fewest: int,
         threshold: float,
     ) -> None:
-        self._populations, self._universe = populations, universe
+        self._populations, self._universe, self._fewest = populations, universe, fewest
         self._model, self._coarse, self._duties, self._threshold = model, coarse, duties, threshold
         self._rough = RoughSnr(coarse, populations)
         self.waveforms_made = self.waveforms_failed = self._detected = 0
@@ -275,7 +276,7 @@ class Survey:
         sources = np.zeros(count, SOURCE)
         for index in np.unique(origin):
             sources[origin == index] = self._horizons[index].draw(int((origin == index).sum()), rng)
-        return sources, draw_detectors_on(self._duties, count, rng), origin
+        return sources, draw_detectors_on(self._duties, self._fewest, count, rng), origin
 
     def _passing(self, sources: Array, on: Array) -> tuple[Array, Array]:
         """Return the rows that pass the threshold, and their SNRs."""
@@ -311,7 +312,7 @@ class Survey:
 
     def draw(self, count: int, rng: np.random.Generator) -> Events:
         """Return the next `count` detections."""
-        years_each = 1 / (self._rates.sum() * chance_of_null_stream(self._duties))
+        years_each = 1 / (self._rates.sum() * usable_share(self._duties, self._fewest))
         parts: list[Events] = []
         found = tried = 0
         while found < count:

@@ -1,4 +1,4 @@
-"""A check of an event's null stream for glitches, which would otherwise pass for calibration errors."""
+"""A check of an event's null stream or residual for glitches, which would otherwise pass for calibration errors."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from scipy import fft
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, as_real
-from selfcal_sim.calibration.families import flat_shapes
+from selfcal_sim.calibration.families import DEGREE, flat_shapes, spline_shapes
 from selfcal_sim.sources.waveforms import time_to_merger
 
 _TILE_WIDTHS = (0.15, 0.5)  # standard deviations in ln f of the wavelets' spectra
@@ -15,6 +15,9 @@ _TILE_REACH = 3.0  # standard deviations at which a wavelet is cut off
 _NEAR = 0.1  # s about the signal's track
 _SILENT = 1e-12
 _HARMLESS = 1e-4  # share of the signal's SNR^2 within a wavelet's band below which a glitch there cannot matter
+# The errors that a residual may hold. Check: strain/test_residual_check.py.
+_FREE_FLAT = np.array([1.0, 60.0, 500.0])  # gain, degrees and us
+_FREE_GAIN, _FREE_PHASE_DEG, _FREE_NODES = 0.3, 30.0, 10  # of a spline across the band
 
 
 def _project(projector: Array, vectors: Array) -> Array:
@@ -22,16 +25,15 @@ def _project(projector: Array, vectors: Array) -> Array:
 
 
 class GlitchCheck(NamedTuple):
-    """The loudest wavelet's `snr` in the null space, and a bound on its `p_value` in Gaussian noise."""
+    """The loudest wavelet's `snr` in the null space or the residual, and a bound on its `p_value` in Gaussian noise."""
 
     snr: float
     p_value: float
 
 
-def _without_plausible_errors(residual: Array, signal: Array, projector: Array, frequencies: Array) -> Array:
-    """Take out what ordinary errors would leave, so that a loud event is not vetoed for showing them."""
+def _without_errors(residual: Array, signal: Array, projector: Array, shapes: Array) -> Array:
+    """Take out what errors of about the `shapes` (m, N) leave, so that a loud event is not vetoed for showing them."""
     detectors = len(residual)
-    shapes = flat_shapes(frequencies) * tuning.PLAUSIBLE_ERRORS[:, None]
     changes = np.eye(detectors)[:, None, :, None] * shapes[:, None] * signal
     left = as_real(_project(projector, changes.reshape(-1, *residual.shape)), 2)
     sizes = np.linalg.solve(left @ left.T + np.eye(len(left)), left @ as_real(residual, 2))
@@ -60,11 +62,30 @@ def check_null_stream(
 ) -> GlitchCheck:
     """Scan whitened, aligned data (D, N) along the track of a SOURCE record (1,), whose `signal` is (D, N).
 
-    Each wavelet is tried in each detector, as the null `projector` (D, D, N) sees it. The p-value is Rice's
-    count of the envelope's crossings, summed over the wavelets.
+    Each wavelet is tried in each detector, as the null `projector` (D, D, N) sees it.
     """
-    residual = _without_plausible_errors(_project(projector, aligned), signal, projector, frequencies)
+    shapes = flat_shapes(frequencies) * tuning.PLAUSIBLE_ERRORS[:, None]
+    residual = _without_errors(_project(projector, aligned), signal, projector, shapes)
     variance = np.einsum("aak->ak", projector).real * (aligned != 0)
+    return _loudest_wavelet(residual, variance, signal, source, frequencies)
+
+
+def check_residual(aligned: Array, signal: Array, source: Array, frequencies: Array) -> GlitchCheck:
+    """Scan the same data less their signal, where there is no null stream. Large smooth errors are left free.
+
+    This trusts the waveform: what that misses can pass for a glitch. And the part of a glitch that lies on the signal's
+    own track passes for an error.
+    """
+    splines = spline_shapes(np.geomspace(frequencies[0], frequencies[-1], _FREE_NODES), frequencies)
+    flat = flat_shapes(frequencies) * _FREE_FLAT[:, None]
+    shapes = np.vstack([flat, _FREE_GAIN * splines, 1j * DEGREE * _FREE_PHASE_DEG * splines])
+    whole = np.ones((1, 1, 1))
+    parts = [_without_errors((d - s)[None], s[None], whole, shapes) for d, s in zip(aligned, signal, strict=True)]
+    return _loudest_wavelet(np.concatenate(parts), 1.0 * (aligned != 0), signal, source, frequencies)
+
+
+def _loudest_wavelet(residual: Array, variance: Array, signal: Array, source: Array, frequencies: Array) -> GlitchCheck:
+    """Scan a residual whose noise has a `variance` (D, N). The p-value is Rice's count of all wavelets' crossings."""
     logs, scans, heard = np.log(frequencies), [], np.sum(np.abs(signal) ** 2, axis=0)
     for width in _TILE_WIDTHS:
         for centre in np.arange(logs[0] + width / 2, logs[-1], 1.5 * width):

@@ -51,6 +51,11 @@ class Case:
         return self.network.duties(self.study.duty)
 
     @property
+    def fewest_detectors(self) -> int:
+        """The detectors that must be on for an event to count: the study's number, or all of a smaller network."""
+        return min(self.study.fewest_detectors, len(self.network.names))
+
+    @property
     def duty_in_words(self) -> str:
         """The duty cycles as tables state them: one number, or one for each detector."""
         if len(set(self.duties)) == 1:

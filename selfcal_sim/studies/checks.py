@@ -14,6 +14,7 @@ from selfcal_sim.base.settings import Settings
 from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.calibration.priors import build_prior
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.detectors.noise import covers
 from selfcal_sim.files.documents import Labels, locate, parse, read_document
 from selfcal_sim.likelihood.treatments import TREATMENTS
@@ -25,12 +26,13 @@ from selfcal_sim.studies.events import catalogue_of
 from selfcal_sim.studies.settings import Study
 
 _KEYS_OF_FAMILY = {"flat": ("parameters",), "spline": ("nodes",), "physical": ("pole_hz", "unity_gain_hz")}
+_OPTIONAL_IN_PROVENANCE = {"fewest_detectors"}  # stored results need not have these keys
 
 
 def _typed(block: Settings, *keys: str) -> Iterator[str]:
     """Yield the keys that were given. Defaults pass where every key is spelt out, as in provenance.json."""
     fields = type(block).model_fields
-    spelt_out = block.model_fields_set == set(fields)
+    spelt_out = block.model_fields_set | _OPTIONAL_IN_PROVENANCE >= set(fields)
     for key in keys:
         if key in block.model_fields_set and not (spelt_out and getattr(block, key) == fields[key].default):
             yield key
@@ -110,6 +112,47 @@ def _check_combinations(case: Case) -> None:
             raise SettingError((key,), cause)
 
 
+def check_detector_count(case: Case, place: Place) -> None:
+    """Refuse null streams where an event may have none. `place` is that of the network."""
+    count, needed = len(case.network.names), case.study.treatment.fewest_detectors
+    if count < needed:
+        raise SettingError(
+            place,
+            f"a null stream needs at least three detectors, and {case.network.name} has {count}. One or two will do "
+            "for `estimator: coherent` (in a forecast, --estimator coherent), and for `estimator: bayesian` in "
+            "`selfcal measure`",
+        )
+    if case.fewest_detectors < needed:
+        raise SettingError(
+            ("fewest_detectors",),
+            "a null stream needs at least three detectors on. The times with fewer need `estimator: coherent` "
+            "(in a forecast, --estimator coherent)",
+        )
+
+
+def notes_on_few_detectors(case: Case) -> Iterator[str]:
+    """Say what free sources hide from events that have one or two detectors."""
+    names = case.network.names
+    if case.study.treatment.view != "shape":
+        return
+    if len(names) == 1:
+        yield (
+            f"With {names[0]} alone, a constant gain, phase or delay is unobservable: it mimics the source's distance, "
+            "phase and time. Only an error's change with frequency shows."
+        )
+    elif len(names) == 2:
+        yield (
+            f"With only {' and '.join(names)}, a constant gain, phase or delay between them mimics the source's "
+            "orientation and position. It is unobservable, but for faint effects such as higher modes. An error's "
+            "change with frequency shows."
+        )
+    elif case.fewest_detectors < FEWEST_DETECTORS and min(case.duties) < 1:
+        yield (
+            "Events with one or two detectors on count too. Unless their sources are known, they tell how an error "
+            "changes with frequency, and next to nothing of a constant gain, phase or delay."
+        )
+
+
 def _check_band(case: Case, index: int) -> None:
     with at_setting("networks", index):
         curves = case.curves
@@ -146,6 +189,13 @@ def _check_calibration(case: Case) -> Iterator[str]:
             f"{case.network.name} would have {len(problem.scales)} parameters, more than the limit of "
             f"{limits.PARAMETERS}; use fewer nodes",
         )
+    if problem.sees_nothing:
+        raise SettingError(
+            ("model",),
+            f"{case.network.name} has one detector, in which a constant gain, phase or delay mimics the source's "
+            "distance, phase and time. So with free sources a flat model is unobservable. Use `model: spline` or "
+            "`model: physical`, or `sources: known`",
+        )
     with at_setting("errors"), np.errstate(all="ignore"):
         if not np.isfinite(case.scene.errors.factors(np.geomspace(*case.band, 50))).all():
             raise InputError("the error curve is not finite across the band; check the sizes and the frequencies")
@@ -177,7 +227,9 @@ def check_study(study: Study) -> list[str]:
     if has_tides(study.waveform) and any(isinstance(entry, BlackHoles) for entry in study.population):
         notes.append(f"{study.waveform} has no ringdown, so the SNRs and rates of black holes come out too low.")
     for index, case in enumerate(cases):
+        check_detector_count(case, ("networks", index))
         _check_band(case, index)
+        notes += notes_on_few_detectors(case)
         notes += [note for curve in case.curves for note in curve.notes]
         notes += _check_calibration(case)
     if cases[0].catalogue:

@@ -9,7 +9,7 @@ import numpy as np
 from selfcal_sim.base.arrays import Array, stream
 from selfcal_sim.simulation.pool import residual_snrs
 from selfcal_sim.sources.catalogue import Catalogue, read_catalogue
-from selfcal_sim.sources.detections import Events, Survey, chance_of_null_stream, draw_detectors_on
+from selfcal_sim.sources.detections import Events, Survey, draw_detectors_on, usable_share
 from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.studies.case import Case
 
@@ -22,7 +22,8 @@ DAYS_PER_YEAR = 365.25
 
 def survey_of(case: Case, threshold: float) -> Survey:
     """Return the survey of a case's populations above an optimal network SNR."""
-    return Survey(case.populations, case.universe(), case.model, case.coarse_model, case.duties, threshold)
+    models = case.model, case.coarse_model
+    return Survey(case.populations, case.universe(), *models, case.duties, case.fewest_detectors, threshold)
 
 
 def catalogue_of(case: Case) -> Catalogue:
@@ -36,7 +37,9 @@ def catalogue_events(case: Case) -> tuple[Events, list[str]]:
     assert case.catalogue
     catalogue = catalogue_of(case)
     count = len(catalogue.sources)
-    on = draw_detectors_on(case.duties, count, stream(case.study.seed, "duty", case.network.name))
+    on = draw_detectors_on(
+        case.duties, case.fewest_detectors, count, stream(case.study.seed, "duty", case.network.name)
+    )
     events = Events(
         catalogue.sources,
         on,
@@ -60,7 +63,7 @@ def catalogue_above(case: Case, events: Events, threshold: float) -> Events:
     """Select a catalogue's events, and share its observing time among them."""
     assert case.catalogue
     kept = events[events.network_snr >= threshold]
-    years = (case.catalogue.days or np.nan) / DAYS_PER_YEAR / chance_of_null_stream(case.duties)
+    years = (case.catalogue.days or np.nan) / DAYS_PER_YEAR / usable_share(case.duties, case.fewest_detectors)
     return at_fixed_snr(case, replace(kept, years=np.full(len(kept), years / max(len(kept), 1))))
 
 

@@ -22,7 +22,7 @@ from selfcal_sim.calibration.families import ModelSettings
 from selfcal_sim.calibration.groups import BY_DETECTOR
 from selfcal_sim.calibration.injected import ErrorSettings
 from selfcal_sim.calibration.priors import Priors
-from selfcal_sim.detectors.networks import Band, Duty, Network
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band, Duty, Network
 from selfcal_sim.detectors.response import Response
 from selfcal_sim.inference.anchors import DistanceAnchor, HardwareAnchor
 from selfcal_sim.inference.bank import BankSettings
@@ -104,6 +104,7 @@ class Study(Settings):
         Network.model_validate("A+"),
     )
     duty: Duty = 1.0
+    fewest_detectors: Annotated[Count, Field(le=limits.DETECTORS)] = FEWEST_DETECTORS
     band: Band | None = None
     response: Response = "full"
     frequency_bins: Annotated[Count, Field(ge=32, le=limits.FREQUENCY_BINS)] | None = None

@@ -10,7 +10,7 @@ from selfcal_sim.base.faults import InputError
 from selfcal_sim.claims.trials.validation import NAMED_RANGES, named_ranges
 from selfcal_sim.detectors.networks import presets
 from selfcal_sim.sources.cosmology import NAMED, cosmology
-from selfcal_sim.sources.detections import chance_of_null_stream, draw_detectors_on
+from selfcal_sim.sources.detections import draw_detectors_on, usable_share
 from selfcal_sim.sources.parameters import isotropic_sources
 from selfcal_sim.sources.populations import BlackHoles
 from selfcal_sim.studies.events import survey_of
@@ -78,8 +78,8 @@ def test_detectors_are_on_independently():
     duties, rng = [0.9, 0.5, 0.7, 0.3], np.random.default_rng(0)
     plain = rng.random((1_000_000, 4)) < duties
     enough = plain.sum(axis=1) >= 3
-    assert_share(enough.mean(), chance_of_null_stream(duties), len(plain))
-    assert_share(draw_detectors_on(duties, 10_000, rng).mean(axis=0), plain[enough].mean(axis=0), 10_000)
+    assert_share(enough.mean(), usable_share(duties, 3), len(plain))
+    assert_share(draw_detectors_on(duties, 3, 10_000, rng).mean(axis=0), plain[enough].mean(axis=0), 10_000)
 
 
 def brute_force(case, count):

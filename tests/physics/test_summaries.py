@@ -103,7 +103,7 @@ def test_the_reference_study_gives_its_snrs():
 
 
 @pytest.mark.parametrize("response", ["full", "long_wavelength"])
-@pytest.mark.parametrize("network", presets())
+@pytest.mark.parametrize("network", [name for name, detectors in presets().items() if len(detectors) > 2])
 def test_nothing_is_left_in_the_null_space_without_an_error_or_with_a_common_one(network, response):
     common = {"gain": 0.1, "phase_deg": 5, "delay_us": 100, "spline": {"gain": 0.05, "phase_deg": 3}}
     case = case_of(networks=[network], response=response, errors={"all": common})

@@ -16,6 +16,7 @@ from selfcal_sim.likelihood.fitted.masses import (
     prior_gradient,
     prior_penalty,
 )
+from selfcal_sim.likelihood.one_detector import detectors_on, unseen_amplitude_prior, without_unseen_polarisation
 from selfcal_sim.sources.derivatives import Freedom, LocalModel, Pointing, dominant_mode_changes, linearise
 from selfcal_sim.sources.signals import SignalModel, power
 from selfcal_sim.strain.binning import Observation
@@ -52,7 +53,10 @@ class Point(PerEvent):
         flat = filters.reshape(len(filters), 2, -1)
         products = flat.conj() @ flat.swapaxes(1, 2)
         products += (1e-10 * np.einsum("eii->e", products) + 1e-100)[:, None, None] * np.eye(2)
-        amplitudes = np.linalg.solve(products, flat.conj() @ observation.data.reshape(len(flat), -1, 1))[..., 0]
+        outputs = flat.conj() @ observation.data.reshape(len(flat), -1, 1)
+        if (alone := detectors_on(observation.whitening) == 1).any():
+            products[alone] += unseen_amplitude_prior(products[alone], outputs[alone, :, 0])
+        amplitudes = np.linalg.solve(products, outputs)[..., 0]
         signal = (amplitudes[:, None] @ flat).reshape(observation.data.shape)
         return cls(
             pointing.hour.copy(),
@@ -89,7 +93,8 @@ class Point(PerEvent):
         frequencies, waves = model.grid.frequencies, self.waves
         changes = dominant_mode_changes(waves, self.template.slopes, frequencies) if free == "everything" else None
         whitening = observation.whitening
-        return linearise(model, whitening, self.pointing, waves, free_sky=free != "nothing", changes=changes)
+        local = linearise(model, whitening, self.pointing, waves, free_sky=free != "nothing", changes=changes)
+        return without_unseen_polarisation(local)
 
 
 def _step(model: SignalModel, observation: Observation, point: Point, *, masses: bool) -> Array:
@@ -143,7 +148,11 @@ def _nearest_waveform(model: SignalModel, observation: Observation, target: Line
 
 
 def best_fit_sources(model: SignalModel, observation: Observation, best: Point) -> Array:
-    """Return SOURCE records (E,) whose signals are the best fits. Their redshifts are left at zero."""
+    """Return SOURCE records (E,) whose signals are the best fits. Their redshifts are left at zero.
+
+    One detector leaves the position, the orientation and the distance open, and two leave a ring on the sky. The record
+    is then one of many that give the same signal.
+    """
     template = _nearest_waveform(model, observation, best.template)
     point = climb(model, observation, Point.at(model, observation, template, best.pointing, best.time), masses=False)
     sources = face_on_sources(point.template.coordinates)

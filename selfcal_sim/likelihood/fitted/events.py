@@ -16,6 +16,7 @@ from selfcal_sim.base.arrays import Array, PerEvent
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.fitted.fitter import Fits, Fitter
 from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
+from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.likelihood.treatments import Treatment
@@ -137,7 +138,7 @@ class FittedEvents:
             tangents, widths = dominant_mode_changes(waves, np.concatenate(slopes), frequencies)
             changes = tangents, tuning.COHERENT_PRIOR_WIDENING * widths
         local = linearise(model, whitening, pointing, waves, free_sky=True, changes=changes, response=response)
-        filters = EventFilter(local, self.templates, null=null)
+        filters = EventFilter(without_unseen_polarisation(local), self.templates, null=null)
         aligned = aligned.reshape(local.signal.shape)
         scores = filters.score(aligned - (data.selection[:, None] * aligning).reshape(aligned.shape))
         data_scores = self.templates.filter(local.signal.conj() * (aligned - local.signal))
