@@ -5,6 +5,7 @@ properties:
   seed: {description: "The seed of all random numbers."}
   networks: {description: "Detector networks, as presets or by their detectors."}
   duty: {description: "The share of the time for which each detector is on."}
+  fewest_detectors: {description: "The fewest detectors that must be on for an event to count."}
   band: {description: "The lowest and the highest frequency, in Hz."}
   response: {description: "The detectors' response, full or long_wavelength."}
   frequency_bins: {description: "The number of frequencies at which signals are evaluated."}

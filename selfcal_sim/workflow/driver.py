@@ -250,7 +250,7 @@ def _snakemake(arguments: list[str]) -> int:
     from snakemake.cli import main
 
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    search_path = list(sys.path)
+    search_path, threads = list(sys.path), set(threading.enumerate())
     try:
         with contextlib.chdir(Path.cwd()):
             main(arguments)
@@ -258,6 +258,9 @@ def _snakemake(arguments: list[str]) -> int:
         return int(ending.code or 0)
     finally:
         sys.path[:] = search_path
+        for thread in set(threading.enumerate()) - threads:
+            if isinstance(thread, threading.Timer):  # its scheduler's wake-up calls would delay our exit by a second
+                thread.cancel()
         for number, handler in handlers.items() if threading.current_thread() is threading.main_thread() else ():
             signal.signal(number, handler)
     return 0
