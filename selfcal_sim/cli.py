@@ -79,6 +79,7 @@ def run(
 @app.command()
 def forecast(
     network: Annotated[str | None, _option("NAME", "A preset, or a network of --study. Default: A+.")] = None,
+    detectors: Annotated[str | None, _option("NAMES", "Only these of the network, such as H1,L1.")] = None,
     study: Annotated[Path | None, _option("FILE", "Take networks and defaults from this study.")] = None,
     error: Annotated[
         list[str] | None,
@@ -92,8 +93,13 @@ def forecast(
         _option("SIZE", "A standard error, such as 0.5%: on the size of --error, or else on every gain."),
     ] = None,
     sources: Annotated[str | None, _option("MODE", "What --json answers for: known (default) or marginalised.")] = None,
-    estimator: Annotated[str | None, _option("NAME", "null_stream (default) or coherent.")] = None,
+    estimator: Annotated[
+        str | None, _option("NAME", "null_stream (default), or coherent, which one detector can use.")
+    ] = None,
     duty: Annotated[str | None, _option("SHARE", "Of the time each detector is on. Default: 1.")] = None,
+    fewest_detectors: Annotated[
+        int | None, _option("N", "Count the times with this many detectors on. Default: 3.")
+    ] = None,
     population: Annotated[
         str | None, _option("NAMES", "bbh (default), bns, nsbh, a list such as bbh,bns, or a file.")
     ] = None,
@@ -102,10 +108,18 @@ def forecast(
     band: Annotated[str | None, _option("LOW,HIGH", "In Hz. Default: the network's own.")] = None,
     waveform: Annotated[str | None, _option("NAME", "Default: IMRPhenomXAS.")] = None,
     seed: Annotated[int | None, _option("N", "Of the random numbers. Default: 1.")] = None,
-    sample: Annotated[int | None, _option("N", "The events to simulate. Default: 5000.")] = None,
+    sample: Annotated[int | None, _option("N", "The events to simulate. Default: 5000; 500 for --one-event.")] = None,
+    one_event: Annotated[
+        bool, typer.Option("--one-event", help="Say what one event of --snr and --masses measures, by frequency.")
+    ] = False,
+    prior: Annotated[
+        list[str] | None,
+        _option("PRIOR", "For --one-event: widths of gain and phase, such as H1=20%,20. Repeatable. Default: 10%,10."),
+    ] = None,
+    nodes: Annotated[int | None, _option("N", "For --one-event: the spline's nodes. Default: 10.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")] = False,
 ) -> None:
-    """Say how many events, and how many days, a goal takes."""
+    """Say how many events, and how many days, a goal takes; or what one loud event would measure."""
     from selfcal_sim.commands.forecast import Options, answer
 
     options = Options(
@@ -125,6 +139,11 @@ def forecast(
         band=band,
         waveform=waveform,
         seed=seed,
+        detectors=detectors,
+        fewest_detectors=fewest_detectors,
+        one_event=one_event,
+        prior=prior,
+        nodes=nodes,
     )
     answer(options, sample=sample, as_json=as_json)
 

@@ -12,6 +12,7 @@ networks:
   #     V1: {noise: {psd: v1.txt, column: 4}}               # columns count from 1
   #     X1: {noise: CosmicExplorerP1600143, latitude: -31.4, longitude: 115.7, azimuth: 45, length: 20000}
 duty: 1                         # the share of the time for which each detector is on
+# fewest_detectors: 2           # that must be on: 3 by default; fewer need the coherent estimator
 # band: [20, 1024]              # Hz; by default the network's own
 response: full                  # finite arms and the Earth's rotation; or long_wavelength
 

@@ -13,7 +13,7 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.sources.derivatives import LocalModel
 from selfcal_sim.sources.signals import power
 
-_AMPLITUDES = slice(2, 6)  # among the tangents: after the sky's two, those of `dominant_mode_changes`
+AMPLITUDES = slice(2, 6)  # among the tangents: after the sky's two, those of `dominant_mode_changes`
 
 
 def detectors_on(weights: Array) -> Array:
@@ -30,14 +30,14 @@ def unseen_amplitude_prior(products: Array, outputs: Array) -> Array:
 
 def without_unseen_polarisation(local: LocalModel) -> LocalModel:
     """Fix the other mixture's amplitude in the events of one detector in which it would have an SNR below 1."""
-    if np.isinf(local.widths[_AMPLITUDES]).sum() < 4:  # the source is fixed, or its angles have priors
+    if np.isinf(local.widths[AMPLITUDES]).sum() < 4:  # the source is fixed, or its angles have priors
         return local
     rows = np.flatnonzero(detectors_on(local.signal) == 1)
     if not len(rows):
         return local
-    both = local.tangents[rows, _AMPLITUDES][:, ::2].reshape(len(rows), 2, -1)
+    both = local.tangents[rows, AMPLITUDES][:, ::2].reshape(len(rows), 2, -1)
     weak, strong = np.linalg.eigvalsh(both.conj() @ both.swapaxes(1, 2)).T
     rows = rows[weak * power(local.signal[rows]).sum(axis=1) < strong]
     tangents = local.tangents.copy()
-    tangents[rows, _AMPLITUDES] = local.signal[rows, None] * np.array([1, 1j, 0, 0])[:, None, None]
+    tangents[rows, AMPLITUDES] = local.signal[rows, None] * np.array([1, 1j, 0, 0])[:, None, None]
     return replace(local, tangents=tangents)

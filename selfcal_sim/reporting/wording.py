@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from selfcal_sim.calibration.groups import members
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.reporting.numbers import (
     CURVE_NAMES,
     amount,
@@ -140,6 +141,21 @@ def duty_words(run: Run) -> str:
     return f"detectors are on independently, with these duty cycles: {each}"
 
 
+def has_downtime(run: Run) -> bool:
+    """Tell whether any detector is ever off."""
+    return any(duty < 1 for network in run.networks.values() for duty in network["duty"])
+
+
+def detectors_on_words(run: Run) -> str:
+    """Say how many detectors must be on for an event to count."""
+    fewest = run.study.get("fewest_detectors", FEWEST_DETECTORS)
+    smaller = [len(network["detectors"]) < fewest for network in run.networks.values()]
+    if all(smaller):
+        return "every detector on"
+    number = {1: "one", 2: "two", 3: "three"}.get(fewest, fewest)
+    return f"{number} or more detectors on" + ", or all of a smaller network" * any(smaller)
+
+
 def catalogue_name(run: Run) -> str:
     """Return the name of the catalogue's file; empty for a population model."""
     return next((PurePath(each["catalog"]).name for each in run.study["population"] if "catalog" in each), "")
@@ -202,8 +218,10 @@ def _cost(need: pd.Series) -> str:
 
 
 def _why_nothing_to_detect(run: Run, network: str) -> str:
-    if error_words(run, run.networks[network]["detectors"]):
-        return "cannot detect the injected error with any number of events: it is common to its detectors."
+    detectors = run.networks[network]["detectors"]
+    if error_words(run, detectors):
+        cause = "it is common to its detectors" if len(detectors) > 1 else "it mimics a change in the sources"
+        return f"cannot detect the injected error with any number of events: {cause}."
     return "has no injected error to detect."
 
 

@@ -137,19 +137,23 @@ def notes_on_few_detectors(case: Case) -> Iterator[str]:
         return
     if len(names) == 1:
         yield (
-            f"With {names[0]} alone, a constant gain, phase or delay is unobservable: it mimics the source's distance, "
-            "phase and time. Only an error's change with frequency shows."
+            f"With {names[0]} alone and sources free, a constant gain, phase or delay is unobservable: it mimics the "
+            "source's distance, phase and time. Only an error's change with frequency shows."
         )
     elif len(names) == 2:
+        outcome = (
+            "This analysis has no prior on the orientation, so it is all but unobservable."
+            if case.frees_polarisations
+            else "Much of what is measured of it rests on their priors."
+        )
         yield (
-            f"With only {' and '.join(names)}, a constant gain, phase or delay between them mimics the source's "
-            "orientation and position. It is unobservable, but for faint effects such as higher modes. An error's "
-            "change with frequency shows."
+            f"With only {' and '.join(names)} and sources free, a constant gain, phase or delay between them mimics "
+            f"the source's orientation and position. {outcome} An error's change with frequency shows."
         )
     elif case.fewest_detectors < FEWEST_DETECTORS and min(case.duties) < 1:
         yield (
             "Events with one or two detectors on count too. Unless their sources are known, they tell how an error "
-            "changes with frequency, and next to nothing of a constant gain, phase or delay."
+            "changes with frequency, and little of a constant gain, phase or delay."
         )
 
 

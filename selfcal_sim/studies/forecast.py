@@ -61,6 +61,7 @@ class Forecast:
     snr_rms: float
     events_per_year: float
     duty: dict[str, float]
+    fewest_detectors: int
     band: tuple[float, float]
     sample: int
     seed: int
@@ -165,6 +166,8 @@ def _to_see_error(case: Case, blocks: Sequence[Events], sigmas: float, days_each
 
 
 def _to_measure_gains(case: Case, blocks: Sequence[Events], accuracy: float, days_each: float) -> Answer:
+    if case.problem.view == "shape" and len(case.network.names) == 1:  # its gain at the pivot is the distance's
+        return Answer(math.inf, math.nan, math.nan, math.inf * days_each, math.nan, case.problem.relative_to())
     slowest = next(_requirements(case, blocks).for_accuracy("gain", accuracy), None)
     if slowest is None:
         raise InputError("the study's `model` fits no gain, so no gain has an accuracy")
@@ -181,7 +184,7 @@ def _check_goal(case: Case, significance: float | None, accuracy: float | None) 
         raise InputError("an accuracy is a number above 1e-12")
     if accuracy is None and not typical_error(case):
         raise InputError(
-            f"{case.network.name} has no error to see; give one, such as {case.network.names[1]}=2%, "
+            f"{case.network.name} has no error to see; give one, such as {case.network.names[:2][-1]}=2%, "
             "or ask for an accuracy"
         )
     if accuracy is not None and accuracy >= 1 and error_size(case).kind == "gain":
@@ -193,7 +196,7 @@ def _left_out(case: Case, notes: Sequence[str]) -> list[str]:
     return [note for note in notes if note.startswith(f"Left out for {case.network.name}")]
 
 
-def _draw_sample(case: Case, sample: int) -> tuple[list[Events], float, list[str]]:
+def draw_sample(case: Case, sample: int) -> tuple[list[Events], float, list[str]]:
     """Return blocks of at most `sample` events, the mean days between events, and notes on a catalogue."""
     if not (isinstance(sample, int) and 100 <= sample <= limits.FORECAST_SAMPLE):
         raise InputError(f"a sample is a whole number of events from 100 to {limits.FORECAST_SAMPLE:,}")
@@ -233,19 +236,19 @@ def forecast(
     `selfcal_sim`, as warnings.
     """
     case = forecast_case(study, network)
-    found, notes = forecast_with_notes(study, network, significance, accuracy, sample)
+    found, notes = forecast_with_notes(case, significance, accuracy, sample)
     for note in _left_out(case, notes):
         logging.getLogger("selfcal_sim").warning(note)
     return found
 
 
 def forecast_with_notes(
-    study: Study, network: str | None, significance: float | None, accuracy: float | None, sample: int
+    case: Case, significance: float | None, accuracy: float | None, sample: int
 ) -> tuple[Forecast, list[str]]:
     """Return what `forecast` does, and the notes on the study's catalogue."""
-    case = forecast_case(study, network)
+    study = case.study
     _check_goal(case, significance, accuracy)
-    blocks, days_each, notes = _draw_sample(case, sample)
+    blocks, days_each, notes = draw_sample(case, sample)
     snrs = np.concatenate([block.network_snr for block in blocks])
     snr_rms = study.fixed_snr or float(np.sqrt(np.mean(snrs**2)))
 
@@ -274,6 +277,7 @@ def forecast_with_notes(
         snr_rms=snr_rms,
         events_per_year=DAYS_PER_YEAR / days_each,
         duty=dict(zip(case.network.names, case.duties, strict=True)),
+        fewest_detectors=case.fewest_detectors,
         band=case.band,
         sample=len(snrs),
         seed=study.seed,

@@ -24,6 +24,7 @@ _LADDER = 4 ** np.arange(8)  # event counts at which runs are drawn
 _RUNS = 400
 _ENDLESS = 1e7
 _HOPELESS = 1e15
+_ROUNDING = 1e-8  # share of SNR^2 that a marginalisation may leave of what the source mimics exactly
 
 
 class Requirement(NamedTuple):
@@ -66,6 +67,17 @@ class Requirements:
     design: Design
     summaries: Summaries
 
+    @cached_property
+    def _least_information(self) -> float:
+        """What an event must tell of a full scale. Less is rounding, as of a gain between two detectors."""
+        problem = self.design.case.problem
+        mimicked = problem.view == "shape" and len(problem.detectors) == 2
+        return _ROUNDING * float(np.mean(self.design.pool.sample.network_snr**2)) * mimicked
+
+    @property
+    def _probe_is_mimicked(self) -> bool:
+        return bool(abs(self.summaries.probed.fisher.mean()) < self._least_information)
+
     def _summed(self, values: Array) -> list[Array]:
         """Return the sums (runs, ...) of `values` (E, ...) at each rung of the ladder, then of one endless run."""
         rng, size = self.design.case.stream("requirements"), len(values)
@@ -86,6 +98,7 @@ class Requirements:
     def _true_template(self) -> tuple[Array, Array, Array]:
         """Each event's squared SNR (E,) of the error, and its median by rung with optimal and with equal weights."""
         variances = self.design.case.scene.error_size**2 * np.maximum(self.summaries.probed.fisher, 0)
+        variances *= not self._probe_is_mimicked
         seen = variances > 1e-12 * variances.max()  # an event without the faulty detector takes no part
         runs = self._summed(np.column_stack([variances, np.sqrt(variances), seen]))
         optimal = np.array([np.median(sums[:, 0]) for sums in runs])
@@ -110,6 +123,7 @@ class Requirements:
         dimensions = self.design.bank.dimensions
         needed = chndtrinc(continuous_threshold(dimensions, ndtr(-sigmas)) ** 2, dimensions, 0.5)
         any_shape = size**2 * np.array([np.median(self._any_shape(runs)) for runs in self._runs])
+        any_shape *= not self._probe_is_mimicked
         labels = f"{name}, any shape", "significance", sigmas, "bank", ""
         yield _row(labels, _count_for(needed, any_shape), variances)
 
@@ -126,6 +140,7 @@ class Requirements:
             np.array([np.median(covariance.sigma(gradients), axis=0) for covariance in covariances])
             * quantities.scales[wanted]
         )
+        sigmas[:, (sigmas[-1] / quantities.scales[wanted]) ** -2 < _ENDLESS * self._least_information] = np.inf
         filters = gradients @ covariances[-1].matrix[0] @ design.T
         shares = np.einsum("eqn,qn->qe", filters @ self.summaries.fisher, filters)
         labels = [quantities.labels[index] for index in wanted]

@@ -78,6 +78,13 @@ def test_every_json_key_is_documented(selfcal):
     assert set(documented) == set(selfcal("forecast --error L1=2% --masses 30,30 --sample 100 --json").json())
 
 
+def test_every_json_key_of_one_event_is_documented(selfcal):
+    section = COMMANDS.partition("### One loud event")[2].partition("\n#")[0].partition("| key |")[2]
+    found = selfcal("forecast --one-event --snr 30 --masses 30,30 --sample 100 --json").json()
+    detector = found["detectors"]["H1"]
+    assert set(re.findall(r"`(\w+)`", section)) == {*found, *detector, *detector["gain"]}
+
+
 def test_the_public_names_are_the_documented_ones():
     assert {name.partition("(")[0] for name in rows(PYTHON)} | {"__version__"} == set(selfcal_sim.__all__)
 
