@@ -1,9 +1,6 @@
 # Network presets, in the form that a study's `networks` takes.
-HL:
-  H1: &design {noise: aLIGODesignSensitivityT1800044}
-  L1: *design
 HLV:
-  H1: *design
+  H1: &design {noise: aLIGODesignSensitivityT1800044}
   L1: *design
   V1: &virgo {noise: AdVDesignSensitivityP1200087}
 HLVK:
@@ -28,3 +25,4 @@ ET+CE:
   CE1: &ce {noise: CosmicExplorerP1600143}
 ET+2CE: {E1: *et, E2: *et, E3: *et, CE1: *ce, CE2: *ce}
 ET-2L+CE: {ET1: *et, ET2: *et, CE1: *ce}
+HL: {H1: *design, L1: *design}

@@ -28,7 +28,7 @@ OTHER_MEANINGS = {
     "keys": "mass_2 mass chirp_mass mass_1_source phi_1 chi_1z phase phase_rad delay delay_ms delay_s asd altitude "
     "xarm_azimuth bank eta zeta f_min m_max lambda_1 theta_jl incoherent gain_db",
     "sites": "ET3 ET E0 H2 CE CE3 A1 T1 LHO",
-    "presets": "HL HVK HHLV HLVG HLVKJ A# ET+3CE ET-2L ETD 2CE",
+    "presets": "HV HVL HVK HHLV HLVG HLVKJ A# ET+3CE ET-2L ETD 2CE",
     "populations": "pbh imbh bhns",
     "curves": "aLIGO180MpcT1800545 aLIGOO4LowT1800545 aLIGOO3HighT1800545 AdVO4T1800546 aLIGODesignSensitivity",
 }
@@ -78,7 +78,7 @@ def test_no_choice_is_offered_for_another(kind):
         ("study", "network", "networks"),
         ("study", "populations", "population"),
         ("study", "realization", "realisations"),
-        ("presets", "HVL", "HLV"),
+        ("presets", "HLKVI", "HLVKI"),
         ("waveforms", "IMRPhenmXPHM", "IMRPhenomXPHM"),
         ("curves", "aLIGODesignSensitivtyT1800044", "aLIGODesignSensitivityT1800044"),
     ],

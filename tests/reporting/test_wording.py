@@ -17,6 +17,8 @@ def test_the_wording_covers_what_a_study_can_choose_and_agrees_with_the_treatmen
     for key, rows in {"sources": SOURCES, "estimator": ESTIMATORS, "engine": ENGINES}.items():
         assert set(rows) == set(get_args(Study.model_fields[key].annotation))
     for (sources, estimator), treatment in TREATMENTS.items():
+        if treatment.sampled:  # only a measurement can choose it
+            continue
         assert SOURCES[sources].fitted == treatment.fitted
         assert ESTIMATORS[estimator].iterates != treatment.plugs_in
 
