@@ -9,20 +9,27 @@ from benchmarks.findings import describe_machine
 from benchmarks.processes import THREAD_VARIABLES
 
 # Those that start processes come first, while this one is small: a child's peak memory starts from its parent's.
-PARTS = ("startup", "year", "million", "cores", "summaries", "bank", "fitted")
+PARTS = ("startup", "year", "million", "cores", "summaries", "bank", "fitted", "likelihood")
+ON_REQUEST = ("nested",)  # takes as long as all the others
 
 
 def main() -> int:
-    """Measure the parts that the command line names, or all."""
+    """Measure the parts that the command line names, or the usual ones."""
+    known = (*PARTS, *ON_REQUEST)
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help=f"any of {', '.join(known)}; by default all but {', '.join(ON_REQUEST)}",
+    )
     parts = parser.parse_args().parts or PARTS
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"no such part: {', '.join(sorted(unknown))}; choose from {', '.join(PARTS)}")
+    if unknown := set(parts) - set(known):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}; choose from {', '.join(known)}")
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # one core against one; NumPy is not yet imported
     print(describe_machine())
     missed = []
-    for name in (name for name in PARTS if name in parts):
+    for name in (name for name in known if name in parts):
         part = import_module(f"benchmarks.{name}")
         print(f"\n{name}: {part.__doc__}", flush=True)
         for finding in part.measure():
