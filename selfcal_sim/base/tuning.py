@@ -95,3 +95,13 @@ WIDEST_NODE_SPACING = 30.0  # Hz, below the ringdown
 KEPT_PARTICLES = 0.6  # the effective share after each stage's reweighting
 ROUNDS_PER_STAGE, SWEEPS_PER_ROUND, FAST_MOVES = 3, 3, 3  # proposals are refitted each round; fast moves are per sweep
 FINAL_ROUNDS = 12  # each gives one sample for each particle
+
+# Its results. Check: bayesian/test_measure.py and bayesian/test_combination.py.
+# What independent runs may differ by: in their means, in standard deviations; in their widths, as a ratio; and in
+# ln(evidence). Last, the scatter of ln L about the exact one. Their pooled mean is then good to a fifth of an error.
+CONVERGED = 0.4, 1.35, 4.0, 0.5
+SOURCE_SHIFT = 1.0  # standard deviations between runs, from which a source's own parameters get a caution
+SHARE_AT_EDGE = 0.05  # of the samples in the last 2% of the masses' range, from which that range cuts the posterior
+CLEAR_LOG_BAYES_FACTOR = 4.6  # odds of 100 to 1: from here on the data show an error
+INFORMED_VARIANCE = 0.8  # of the prior's; nearer to 1, the samples' own noise could be the cause
+MOST_GAUSSIANS = 6  # in one event's likelihood; the others' runs choose how many of them are real

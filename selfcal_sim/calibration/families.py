@@ -114,6 +114,18 @@ class SplineFamily(Family):
         return np.concatenate([shapes, 1j * DEGREE * shapes])
 
 
+class WithClock(Family):
+    """A linear family, and a delay besides."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.names, self.kinds = family, [*family.names, "delay_us"], [*family.kinds, "delay_us"]
+        self.nodes = None if family.nodes is None else np.append(family.nodes, np.nan)
+
+    def basis(self, frequencies: Array) -> Array:
+        """Return the family's shapes, then that of the delay."""
+        return np.vstack([self.family.basis(frequencies), flat_shapes(frequencies)[2]])
+
+
 class PhysicalFamily(Family):
     """Errors in the parts of the control loop."""
 

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.settings import Fraction, Positive
 from selfcal_sim.calibration.envelopes import Envelope, WithEnvelope
-from selfcal_sim.calibration.families import FLAT_PARAMETERS, Family, polar_of
+from selfcal_sim.calibration.families import FLAT_PARAMETERS, Family, WithClock, polar_of
 from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, members
 
 _UNCONSTRAINED = 100.0  # a width, in full scales
@@ -38,6 +38,16 @@ class Prior(NamedTuple):
 
     mean: Array
     covariance: Array
+
+    @classmethod
+    def exact(cls, size: int) -> "Prior":
+        """Return the prior of parameters that are known to be zero."""
+        return cls(np.zeros(size), np.zeros((size, size)))
+
+
+def joined(parts: Sequence[Prior]) -> Prior:
+    """Return the prior of independent groups of parameters, such as several detectors'."""
+    return Prior(np.concatenate([part.mean for part in parts]), block_diag(*(part.covariance for part in parts)))
 
 
 def _from_envelope(envelope: Envelope, family: Family, band: tuple[float, float]) -> Prior:
@@ -74,20 +84,38 @@ def _shrunk_correlation(samples: Array) -> Array:
     return correlation
 
 
+def entry_for(entries: Mapping[str, PriorSettings], detector: str, among: Sequence[str] = ()) -> PriorSettings | None:
+    """Return the entry that names a detector together with the fewest others, of those `among` or else of any."""
+    keys = [key for key in entries if members(key, [detector])]
+    sizes = [len(members(key, among)) if among else np.inf if key == EVERY_DETECTOR else key.count("+") for key in keys]
+    return entries[keys[np.argmin(sizes)]] if keys else None
+
+
+def completed_prior(
+    entry: PriorSettings, detector: str, family: Family, band: tuple[float, float], defaults: Mapping[str, float]
+) -> Prior:
+    """Return one detector's prior. A kind without a width takes that of `defaults`, or else is known to be zero."""
+    if isinstance(family, WithClock):  # only a width that is given frees that clock
+        clock = Prior(np.zeros(1), np.array([[(entry.delay_us or 0.0) ** 2]]))
+        return joined([completed_prior(entry, detector, family.family, band, defaults), clock])
+    if envelope := entry.read(detector):
+        return _from_envelope(envelope, family, band)
+    widths = np.array([getattr(entry, kind) or defaults.get(kind, 0.0) for kind in family.kinds])
+    return Prior(np.zeros(len(widths)), np.diag(widths**2))
+
+
 def build_prior(
-    entries: Mapping[str, PriorSettings], detectors: Sequence[str], family: Family, band: tuple[float, float]
+    entries: Mapping[str, PriorSettings],
+    detectors: Sequence[str],
+    family: Family,
+    band: tuple[float, float],
+    defaults: Mapping[str, float] | None = None,
 ) -> Prior | None:
-    """Return the prior, or None if no entry names a detector. The entry that names fewest detectors counts."""
-    if not any(members(key, detectors) for key in entries):
+    """Return the prior of all detectors. Without `defaults` the rest is free, and without an entry there is none."""
+    if not (defaults or any(members(key, detectors) for key in entries)):
         return None
-    parts = []
-    for name in detectors:
-        keys = sorted((key for key in entries if members(key, [name])), key=lambda key: len(members(key, detectors)))
-        entry = entries[keys[0]] if keys else PriorSettings()
-        if envelope := entry.read(name):
-            parts.append(_from_envelope(envelope, family, band))
-            continue
-        given = [getattr(entry, kind) for kind in family.kinds]
-        widths = np.array([width or _UNCONSTRAINED * scale for width, scale in zip(given, family.scales, strict=True)])
-        parts.append(Prior(np.zeros(len(widths)), np.diag(widths**2)))
-    return Prior(np.concatenate([part.mean for part in parts]), block_diag(*(part.covariance for part in parts)))
+    defaults = defaults or {
+        kind: _UNCONSTRAINED * scale for kind, scale in zip(family.kinds, family.scales, strict=True)
+    }
+    own = [entry_for(entries, name, detectors) or PriorSettings() for name in detectors]
+    return joined([completed_prior(*pair, family, band, defaults) for pair in zip(own, detectors, strict=True)])

@@ -1,5 +1,6 @@
 """`selfcal measure`: the calibration from the strain of real events."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -12,13 +13,14 @@ from selfcal_sim.files.documents import Document, listed, read_document, validat
 from selfcal_sim.files.results import FILE_NAME
 from selfcal_sim.measurement.checks import Faults, check_data
 from selfcal_sim.measurement.settings import Event, Measurement
-from selfcal_sim.reporting.measured_run import MeasuredRun
+from selfcal_sim.reporting.sampled_run import read_measurement
 from selfcal_sim.workflow.driver import Config, Options, launch
 from selfcal_sim.workflow.folder import REPORT_FILE, RunFolder
 from selfcal_sim.workflow.jobs import Plan
 from selfcal_sim.workflow.measurement import plan_measurement
 
-_FOR_THE_DATA = ("events", "band", "psd_seconds", "noise", "waveform", "downloads", "sites")
+_NO_RESULT = 3  # the exit status
+_FOR_THE_DATA = ("events", "band", "psd_seconds", "noise", "waveform", "estimator", "downloads", "sites")
 _NOT_FOR_THE_DATA = Measurement.model_fields.keys() - _FOR_THE_DATA
 
 
@@ -117,11 +119,15 @@ def measure(path: Path, out: Path, options: Options | None = None) -> None:
 
 
 def _show_answer(out: Path) -> None:
-    run = MeasuredRun.read(out)
+    run = read_measurement(out)
     show_notes(run.provenance["notes"])
     show_cautions(run.provenance["cautions"][: len(run.omitted)])
-    table = run.calibration_table()
-    show_table(table.headings, table.rows, numbers=True)
-    say("\n".join(["", run.information_words(), run.error_words(), run.frame_words()]))
+    withheld = run.result.get("withheld")
+    if run.has_few_parameters and not withheld:
+        table = run.calibration_table()
+        show_table(table.headings, table.rows, numbers=True)
+    say("\n".join(["", *run.answer()]))
     show_cautions(run.provenance["cautions"][len(run.omitted) :], stderr=False)  # these stay with the numbers
     say(f"The report is {out / REPORT_FILE}")
+    if withheld:
+        sys.exit(_NO_RESULT)

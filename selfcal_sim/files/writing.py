@@ -32,10 +32,15 @@ def remove_partial_files(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def write_bytes(path: Path, contents: bytes) -> None:
+    """Write a file, whole or not at all."""
+    with whole_file(path) as scratch:
+        scratch.write_bytes(contents)
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text, whole or not at all."""
-    with whole_file(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+    write_bytes(path, text.encode())
 
 
 def write_blocks(path: Path, blocks: Iterable[Mapping[str, Array]]) -> None:

@@ -1,20 +1,23 @@
 """Completing an events file, and the checks that look across its settings."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.faults import InputError, Place, SettingError
+from selfcal_sim.calibration.families import WithClock
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
-from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.detectors.sites import BILBY_TRIANGLE, TWO_MEANINGS_OF_ET, has_bilby_triangle, known_sites
 from selfcal_sim.files.gwosc_cache import NamedEvent, Need, locate_event
+from selfcal_sim.likelihood.treatments import TREATMENTS
 from selfcal_sim.measurement.results import prior_of, problem_of
-from selfcal_sim.measurement.settings import PLACING, ROUGH, Event, Measurement, StrainFile
+from selfcal_sim.measurement.sampling import detector_priors, family_of
+from selfcal_sim.measurement.settings import PLACING, ROUGH, Event, Measurement, Sampler, StrainFile
 from selfcal_sim.measurement.starting_point import region_of
 from selfcal_sim.measurement.strain_data import prepare, whole_stretch
+from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.strain.psd import FEWEST_SEGMENTS, seconds_needed
 
 _SAME_SIGNAL = 0.5  # s
@@ -61,6 +64,16 @@ class Faults:
         return fault.faults if isinstance(fault, _ManyFaultsError) else [fault]
 
 
+def _too_few(event: Event, detectors: Collection[str], settings: Measurement) -> str:
+    """Say why an event has too few detectors, or nothing."""
+    if len(set(detectors)) >= settings.treatment_of(event).fewest_detectors:
+        return ""
+    return (
+        f"{event.name}: a null stream needs three detectors or more, and it has {', '.join(detectors) or 'none'}. "
+        "`estimator: bayesian` and `estimator: coherent` take one or two"
+    )
+
+
 def _with_published_values(event: Event, found: NamedEvent) -> Event:
     published = {} if event.posterior else dict(zip(ROUGH, (found.gps, found.mass_1, found.mass_2), strict=True))
     event = event.model_copy(update={name: value for name, value in published.items() if getattr(event, name) is None})
@@ -73,10 +86,9 @@ def _looked_up(event: Event, settings: Measurement) -> tuple[Event, NamedEvent]:
     """Give a named event its strain, and the rough values that it lacks."""
 
     def need(found: NamedEvent, detectors: Sequence[str]) -> Need:
-        if len(known := [name for name in detectors if name in known_sites()]) < FEWEST_DETECTORS:
-            raise InputError(
-                f"{event.name}: a null stream needs three detectors or more, and it has {', '.join(known)}"
-            )
+        known = [name for name in detectors if name in known_sites()]
+        if cause := _too_few(event, known, settings):
+            raise InputError(cause)
         stretch = whole_stretch(event, region_of(_with_published_values(event, found)), settings.band)
         estimated = set(known) - settings.noise.keys() - event.noise.keys()
         return Need(stretch.time, stretch.span, seconds_needed(FEWEST_SEGMENTS, stretch.low) if estimated else 0.0)
@@ -89,8 +101,8 @@ def _looked_up(event: Event, settings: Measurement) -> tuple[Event, NamedEvent]:
 
 def _completed(index: int, event: Event, settings: Measurement, faults: Faults) -> tuple[Event, NamedEvent | None]:
     """Return an event with its strain, noise curves and waveform. If its look-up fails, it has no strain."""
-    event, found = event.model_copy(update={"waveform": event.waveform or settings.waveform}), None
-    if not event.strain:
+    event, found = event.model_copy(update={"waveform": settings.waveform_of(event)}), None
+    if not event.strain and not _too_few(event, event.detectors or "any", settings):
         with faults.at("events", index):
             event, found = _looked_up(event, settings)
     strain = event.strain or {}
@@ -118,6 +130,7 @@ def completed(settings: Measurement, faults: Faults) -> tuple[Measurement, dict[
     pairs = [_completed(index, event, settings, faults) for index, event in enumerate(settings.events)]
     named = {event.name: found for event, found in pairs if found}
     changes: dict[str, object] = {"events": tuple(event for event, _ in pairs)}
+    changes["waveform"] = settings.waveform_of(Event.model_construct(name=""))
     if _has_bilby_sites(settings) and "response" not in settings.model_fields_set:
         changes["response"] = "long_wavelength"
     return settings.model_copy(update=changes), named
@@ -147,8 +160,37 @@ def check_events(settings: Measurement, faults: Faults) -> None:
         if event.name.lower() in seen:
             faults.add(("events", index), f"two events are called '{event.name}'")
         seen.add(event.name.lower())
-    if len({settings.treatment_of(event).view for event in settings.events}) > 1:
-        faults.add(("estimator",), f"`{settings.estimator}` takes fixed sources or fitted ones, not both")
+        treatment, listed = settings.treatment_of(event), event.strain or event.detectors
+        if listed and (cause := _too_few(event, listed, settings)):
+            faults.add(("events", index), cause)
+        waveform, usable = settings.waveform_of(event), treatment.waveforms if treatment.fitted else DOMINANT_MODE
+        if waveform not in usable:
+            cause = f"only `estimator: bayesian` fits {waveform}; the dominant-mode waveforms are: {', '.join(usable)}"
+            faults.add(("events", index, "waveform") if event.waveform else ("waveform",), cause)
+        for key in ("prior", "observatory") * (not treatment.sampled):
+            if getattr(event, key):
+                faults.add(("events", index, key), "this is for an event that `estimator: bayesian` samples")
+    summed = [treatment for treatment in map(settings.treatment_of, settings.events) if not treatment.sampled]
+    if len({treatment.view for treatment in summed}) > 1:
+        cause = f"`{settings.estimator}` takes fixed sources or fitted ones, not both"
+        if settings.sampled:
+            cause = "the events that are not sampled need one `estimator` and one kind of `source`"
+        faults.add(("estimator",), cause)
+    _check_sampling(settings, faults, has_summed=bool(summed))
+
+
+def _check_sampling(settings: Measurement, faults: Faults, *, has_summed: bool) -> None:
+    if not TREATMENTS["fitted", settings.estimator].sampled:
+        places: list[Place] = [("events", at, "estimator") for at, own in enumerate(settings.events) if own.estimator]
+        places += [("observatory",)] * bool(settings.observatory) + [("sampler",)] * (settings.sampler != Sampler())
+        for place in places:
+            faults.add(place, "this needs `estimator: bayesian`")
+    elif not settings.sampled:
+        cause = "`bayesian` needs an event to sample: one with a fitted source, and no `estimator` of its own"
+        faults.add(("estimator",), cause)
+    elif has_summed and isinstance(family_of(settings.sampling, settings.band), WithClock):
+        cause = "events that are only summed up cannot show a `delay_us` that the `model` lacks; sample them all"
+        faults.add(("prior",), cause)
 
 
 def check_counted_once(
@@ -168,7 +210,10 @@ def check_counted_once(
 
 
 def _named_detectors(settings: Measurement) -> Iterator[tuple[Place, str]]:
-    yield from ((("prior", key), name) for key in settings.prior if key != EVERY_DETECTOR for name in key.split("+"))
+    for owner, place in [(settings, ()), *((event, ("events", index)) for index, event in enumerate(settings.events))]:
+        for block in ("prior", "observatory"):
+            for key in getattr(owner, block):
+                yield from (((*place, block, key), name) for name in key.split("+") if key != EVERY_DETECTOR)
     yield from ((("model", "detectors"), name) for name in settings.model.detectors)
     yield from ((("anchors", "hardware", at), entry.detector) for at, entry in enumerate(settings.anchors.hardware))
     yield from ((("noise", name), name) for name in settings.noise)
@@ -197,14 +242,20 @@ def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
         cause = f"{len(problem.scales)} parameters are more than the limit of {limits.PARAMETERS}; use fewer nodes"
         faults.add(("model",), cause)
         return []
-    if settings.reference and settings.reference != detectors[problem.reference]:
+    if settings.reference and not settings.sampled and settings.reference != detectors[problem.reference]:
         cause = f"the results are relative to {problem.relative_to()}, which `model.detectors` takes to be perfect"
         faults.add(("reference",), cause)
     with faults.at("prior"):
         prior_of(settings, problem)
+    for index in settings.sampled:
+        with faults.at("events", index):
+            for name in settings.events[index].strain or ():
+                detector_priors(settings.sampling, name, settings.band, settings.events[index])
     if len(faults.found) > before:
         return []
-    envelopes = [(key, entry) for key, entry in settings.prior.items() if entry.envelope]
+    owners: list[Measurement | Event] = [settings, *settings.events]
+    blocks = [block for owner in owners for block in (owner.prior, owner.observatory)]
+    envelopes = [(key, entry) for block in blocks for key, entry in block.items() if entry.envelope]
     notes = [entry.reading(name) for key, entry in envelopes for name in members(key, detectors)]
     notes += _site_notes(settings)
     for event in settings.events:

@@ -26,12 +26,13 @@ from selfcal_sim.measurement.settings import Analysis, Event
 from selfcal_sim.measurement.strain_data import Prepared
 from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.signals import power
+from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.strain.binning import Observation, bin_edges, binned_model, compress, observation_of
 from selfcal_sim.strain.fit_check import ChiSquared, FitCheck, check_fit, is_the_sources_own
 from selfcal_sim.strain.glitches import GlitchCheck
-from selfcal_sim.strain.search import face_on, search
+from selfcal_sim.strain.search import Trigger, face_on, search
 
-_USE_NULL_STREAMS = "`estimator: null_stream` can use it"
+_USE_NULL_STREAMS = "`estimator: bayesian` can use it, and so can null streams"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,10 @@ class EventRecord:
         return cls(kept=Kept.from_arrays(arrays), **plain)
 
 
+def _only_searched(prepared: Prepared, trigger: Trigger, fault: str) -> EventRecord:
+    return EventRecord(prepared.detectors, Kept(trigger.template, trigger.snrs[None]), prepared.notes, fault=fault)
+
+
 class EventAnalysis:
     """The analysis of one completed event, on the bins of the band."""
 
@@ -80,7 +85,8 @@ class EventAnalysis:
         self._analysis, self._treatment, band = analysis, analysis.treatment_of(event), analysis.band
         geometry = geometry_of(analysis.sites_of(detectors), finite_arms=analysis.response == "full")
         self._edges = bin_edges(band)
-        self._model = binned_model(geometry, self._edges, str(event.waveform))
+        waveform = DOMINANT_MODE[0] if self._treatment.sampled else str(event.waveform)  # the first, for the search
+        self._model = binned_model(geometry, self._edges, waveform)
         self._frequencies = self._model.grid.frequencies
         self._templates = Problem.of(detectors, analysis.model, "absolute", None, band, 0).templates(self._frequencies)
 
@@ -103,7 +109,11 @@ class EventAnalysis:
         return self.likelihood(record).summaries(lambda _: factors)
 
     def analyse(self, prepared: Prepared) -> EventRecord:
-        """Do all of the event's own work."""
+        """Do all of the event's own work. For one that is to be sampled, that is only the search."""
+        if self._treatment.sampled:
+            trigger = search(self._model, prepared.spectra, prepared.region)
+            fault = self._no_signal() if np.linalg.norm(trigger.snrs) < self._analysis.snr_threshold else ""
+            return _only_searched(prepared, trigger, fault)
         record = self._fit_source(prepared) if self._treatment.fitted else self._match_source(prepared)
         if record.fault:
             return record
@@ -115,18 +125,19 @@ class EventAnalysis:
         fault = "" if self._treatment.null else self._misfit(record)  # no waveform leaks into a null stream
         return replace(record, glitch=glitch, doubts="; ".join(doubts), fault=fault)
 
+    def _no_signal(self) -> str:
+        return f"no signal near the rough time and masses reaches an SNR of {self._analysis.snr_threshold:g}"
+
     def _fit_source(self, prepared: Prepared) -> EventRecord:
         trigger, threshold = search(self._model, prepared.spectra, prepared.region), self._analysis.snr_threshold
         observation = observation_of(self._model, self._edges, prepared.spectra, trigger)
         fitter, rng = self._fitter(), self._stream("fit", observation)
         _, failed, data = fit_and_select(fitter, observation, threshold, rng)
         if data is None:
-            fault = f"no signal near the rough time and masses reaches an SNR of {threshold:g}"
+            fault = self._no_signal()
             if len(failed):
                 fault = "no one source fits what the detectors hold: a glitch, or a wrong time axis"
-            return EventRecord(
-                prepared.detectors, Kept(trigger.template, trigger.snrs[None]), prepared.notes, fault=fault
-            )
+            return _only_searched(prepared, trigger, fault)
         data = replace(data, first=FittedEvents(fitter, self._templates, self._treatment, rng, data).summaries())
         best, source = data.fits.best, best_fit_sources(self._model, observation, data.fits.best)
         local, nearest = best.local_model(self._model, observation, "everything"), physical(best.template.coordinates)

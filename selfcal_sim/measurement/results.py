@@ -1,6 +1,5 @@
-"""Events combined into one estimate of the calibration, and its tables, envelopes and spline parameters."""
+"""Events combined into one estimate of the calibration, and its tables."""
 
-import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,15 +10,13 @@ import pandas as pd
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.calibration.envelopes import Envelope, bilby_spline_parameters, format_envelope
-from selfcal_sim.calibration.families import DEGREE
-from selfcal_sim.calibration.groups import EVERY_DETECTOR
-from selfcal_sim.calibration.priors import Prior, PriorSettings, build_prior
+from selfcal_sim.calibration.priors import Prior, build_prior
 from selfcal_sim.inference.calibrate import Calibration, calibrate
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.inference.quantities import status_of
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.measurement.event import EventAnalysis, EventRecord
+from selfcal_sim.measurement.exports import Files, envelope_files
 from selfcal_sim.measurement.settings import PLACING, ROUGH, Measurement
 from selfcal_sim.sources.parameters import chirp_mass, effective_spin
 from selfcal_sim.strain.binning import bin_centres, bin_edges
@@ -28,34 +25,28 @@ from selfcal_sim.strain.fit_check import ChiSquared
 # Does `EventAnalysis.refit` for events, by their places in the events file, each with its own factors.
 Refit = Callable[[Sequence[int], Sequence[Array]], Iterable[Summaries]]
 _PIVOT = 100.0  # Hz
-_CURVE_POINTS = 200
+CURVE_POINTS = 200
 _SOURCE_COLUMNS = (*ROUGH, "chi_1", "chi_2", *PLACING)
-_SPLINE_NODES = 10
-_NARROWEST = 1e-6  # of an envelope: bilby cannot evaluate a prior of no width
 _REASONS_SHOWN = 10
 
 
 class Results(NamedTuple):
-    """A measurement's `tables` by name, the texts of its `exports` by file name, and the provenance's `result`."""
+    """A measurement's `tables` by name, its `exports`, and the provenance's `result`."""
 
     tables: dict[str, pd.DataFrame]
-    exports: dict[str, str]
+    exports: Files
     result: dict[str, Any]
 
 
 def problem_of(settings: Measurement) -> Problem:
     """Return what is measured of the detectors of all events."""
-    view = settings.treatment_of(settings.events[0]).view
+    view = min(map(settings.treatment_of, settings.events), key=lambda treatment: treatment.sampled).view
     return Problem.of(settings.detectors, settings.model, view, settings.reference, settings.band, _PIVOT)
 
 
 def prior_of(settings: Measurement, problem: Problem) -> Prior | None:
     """Return the user's prior, completed by the broad one. An envelope needs finite widths."""
-    entries = settings.prior | {EVERY_DETECTOR: settings.prior.get(EVERY_DETECTOR, PriorSettings())}
-    for key, entry in entries.items():
-        widths = {kind: getattr(entry, kind) or broad for kind, broad in tuning.BROAD_PRIOR.items()}
-        entries[key] = entry.model_copy(update=widths)
-    return build_prior(entries, problem.detectors, problem.family, problem.band)
+    return build_prior(settings.prior, problem.detectors, problem.family, problem.band, tuning.BROAD_PRIOR)
 
 
 class _RecordedEvents:
@@ -105,25 +96,39 @@ class _RecordedEvents:
         return Transfer.total(map(self._transfer_of, self._used))
 
 
-def _calibrate_usable(
-    settings: Measurement, records: Sequence[EventRecord], reasons: list[str], refit: Refit | None
-) -> Calibration:
-    """Calibrate from the events that have none of the `reasons` to be left out. One whose refit fails gets one."""
-    problem = problem_of(settings)
+def reasons_to_omit(settings: Measurement, records: Sequence[EventRecord]) -> list[str]:
+    """Say why each event is left out, or nothing if it can be used."""
+    glitches = [
+        f"holds a glitch of SNR {each.glitch.snr:.1f}" * (each.glitch.p_value < settings.veto) for each in records
+    ]
+    return [
+        f"the {'null stream' if len(each.detectors) > 2 else 'residual'} {glitch}" if glitch else each.fault
+        for each, glitch in zip(records, glitches, strict=True)
+    ]
+
+
+def no_usable_event(settings: Measurement, reasons: Sequence[str]) -> InputError:
+    """Return the refusal of a measurement whose events are left out for these reasons."""
+    lines = [f"{event.name}: {reason}" for event, reason in zip(settings.events, reasons, strict=True) if reason]
+    return InputError("\n".join(["no event can be used.", *lines[:_REASONS_SHOWN]]))
+
+
+def calibrate_usable(
+    settings: Measurement, records: Sequence[EventRecord], reasons: list[str], prior: Prior | None, refit: Refit | None
+) -> Calibration | None:
+    """Calibrate from the summed-up events without `reasons` to be left out, if any. One whose refit fails gets one."""
+    problem, sampled = problem_of(settings), set(settings.sampled)
     anchors = [anchor for entry in settings.anchors.hardware for anchor in entry.anchors(problem.detectors)]
-    while used := [index for index, reason in enumerate(reasons) if not reason]:
-        found = calibrate(
-            [_RecordedEvents(settings, records, used, refit)], problem, prior_of(settings, problem), anchors
-        )
+    while used := [index for index, reason in enumerate(reasons) if not reason and index not in sampled]:
+        found = calibrate([_RecordedEvents(settings, records, used, refit)], problem, prior, anchors)
         if not found.failed.any():
             return found
         for index in np.array(used)[found.failed]:
             reasons[index] = "no one source fits its data once they are corrected by the estimate"
-    lines = [f"{event.name}: {reason}" for event, reason in zip(settings.events, reasons, strict=True)]
-    raise InputError("\n".join(["no event can be used.", *lines[:_REASONS_SHOWN]]))
+    return None
 
 
-def _events_table(settings: Measurement, records: Sequence[EventRecord], reasons: Sequence[str]) -> pd.DataFrame:
+def events_table(settings: Measurement, records: Sequence[EventRecord], reasons: Sequence[str]) -> pd.DataFrame:
     """Return one row for each event. Its time is text, as a table's ten digits would round it to a second."""
     rows, detectors = [], settings.detectors
     for event, record, reason in zip(settings.events, records, reasons, strict=True):
@@ -152,9 +157,14 @@ def _events_table(settings: Measurement, records: Sequence[EventRecord], reasons
     return table.assign(geocent_time=table.geocent_time.map("{:.7f}".format, na_action="ignore"))
 
 
+def caution_of(events: pd.DataFrame, settled: bool) -> str:
+    """Return what every row of the estimates says against itself, to follow "this result"."""
+    return "; ".join(["rests on a doubtful source fit"] * any(events.caution) + ["did not settle"] * (not settled))
+
+
 def _estimates(settings: Measurement, found: Calibration) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the estimated parameters, and every detector's gain and phase across the band."""
-    frequencies = np.geomspace(*settings.band, _CURVE_POINTS)
+    frequencies = np.geomspace(*settings.band, CURVE_POINTS)
     readings = np.array([value for entry in settings.anchors.hardware for value in entry.readings()])
     quantities = found.quantities(frequencies)
     table = pd.DataFrame(quantities.labels)[["detector", "parameter", "frequency"]]
@@ -181,17 +191,13 @@ def _test_for_an_error(found: Calibration) -> ChiSquared:
 
 def combine(settings: Measurement, records: Sequence[EventRecord], refit: Refit | None = None) -> Results:
     """Estimate the calibration from the records of all events. `refit` may do their refits elsewhere."""
-    reasons = [
-        f"the null stream holds a glitch of SNR {each.glitch.snr:.1f}"
-        if each.glitch.p_value < settings.veto
-        else each.fault
-        for each in records
-    ]
-    found = _calibrate_usable(settings, records, reasons, refit)
-    events, problem, test = _events_table(settings, records, reasons), found.problem, _test_for_an_error(found)
+    reasons = reasons_to_omit(settings, records)
+    if (found := calibrate_usable(settings, records, reasons, prior_of(settings, problem_of(settings)), refit)) is None:
+        raise no_usable_event(settings, reasons)
+    events, problem, test = events_table(settings, records, reasons), found.problem, _test_for_an_error(found)
     settled = found.settled or found.passes == 1  # a treatment that does not iterate has nothing to settle
     relative_to = "absolute" if found.anchors and len(problem.free) == problem.shape[0] else problem.relative_to()
-    caution = "; ".join(["rests on a doubtful source fit"] * any(events.caution) + ["did not settle"] * (not settled))
+    caution = caution_of(events, settled)
     parameters, curves = (part.assign(relative_to=relative_to, caution=caution) for part in _estimates(settings, found))
     result = {
         "relative_to": relative_to,
@@ -202,36 +208,6 @@ def combine(settings: Measurement, records: Sequence[EventRecord], refit: Refit 
         "passes": found.passes,
         "settled": settled,
     }
-    return Results({"events": events, "calibration": parameters, "curves": curves}, _exports(settings, curves), result)
-
-
-def _envelope(curves: pd.DataFrame) -> Envelope:
-    gain, phase = (curves[curves.parameter == kind] for kind in ("gain", "phase_deg"))
-    sigmas = np.maximum([gain.sigma, phase.sigma * DEGREE], _NARROWEST)
-    return Envelope(
-        gain.frequency.to_numpy(), 1 + gain.estimate.to_numpy(), phase.estimate.to_numpy() * DEGREE, *sigmas
+    return Results(
+        {"events": events, "calibration": parameters, "curves": curves}, envelope_files(settings, curves), result
     )
-
-
-def export_names(detectors: Sequence[str]) -> list[str]:
-    """Return the names of the files that are written for other programs."""
-    return [*(f"envelope_{name}.txt" for name in detectors), "bilby_spline.json"]
-
-
-def _exports(settings: Measurement, curves: pd.DataFrame) -> dict[str, str]:
-    """Return the text of each detector's envelope and of bilby's spline parameters, by file name."""
-    own_nodes = settings.model.nodes if settings.model.family == "spline" and settings.model.nodes >= 4 else None
-    nodes, frame = settings.exports.nodes or own_nodes or _SPLINE_NODES, curves.relative_to.iloc[0]
-    title = "# Absolute.\n" if frame == "absolute" else f"# Relative to {frame}, whose own error is not included.\n"
-    if caution := curves.caution.iloc[0]:
-        title += f"# Caution: this result {caution}.\n"
-    texts, parameters = [], dict[str, float]()
-    for name in settings.detectors:
-        envelope = _envelope(curves[curves.detector == name])
-        declaration, rest = format_envelope(envelope, name, settings.exports.convention.get(name, "auto")).split(
-            "\n", 1
-        )
-        texts.append(f"{declaration}\n{title}{rest}")
-        parameters |= bilby_spline_parameters(envelope, name, settings.band, nodes)
-    texts.append(json.dumps(parameters, indent=2) + "\n")
-    return dict(zip(export_names(settings.detectors), texts, strict=True))

@@ -26,13 +26,13 @@ from selfcal_sim.calibration.families import DEGREE, ModelSettings
 from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR
 from selfcal_sim.calibration.priors import Priors
 from selfcal_sim.detectors import sites as geometry
-from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band
+from selfcal_sim.detectors.networks import Band
 from selfcal_sim.detectors.noise_files import Noise
 from selfcal_sim.detectors.response import Response
 from selfcal_sim.detectors.sites import read_interferometer_file
 from selfcal_sim.inference.anchors import HardwareAnchor
 from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
-from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.sources.waveforms import DOMINANT_MODE, approximant_name
 
 MOST_EVENTS = 100_000
 PLACING = ("luminosity_distance", "ra", "dec", "psi", "theta_jn", "phase")  # what only a fixed source uses
@@ -76,11 +76,12 @@ def _site_name(typed: Any, info: ValidationInfo) -> str:
 
 
 Site = Annotated[str, BeforeValidator(_site_name)]
-Waveform = Annotated[str, one_of("dominant-mode waveform", *DOMINANT_MODE)]
+Waveform = Annotated[str, AfterValidator(approximant_name)]
 Mass = Annotated[Number, Field(ge=0.5, le=1e4)]
 Spin = Annotated[Number, Field(ge=-0.99, le=0.99)]
 Tide = Annotated[NonNegative, Field(le=1e4)]
 Angle = Annotated[Number, Field(ge=-6.3, le=6.3)]  # rad
+QuickEstimator = Annotated[Literal["null_stream", "coherent"], one_of("estimator", "null_stream", "coherent")]
 Noises = Annotated[dict[Site, Noise], BY_DETECTOR]
 
 
@@ -145,6 +146,10 @@ class Event(Settings):
     source: Annotated[Literal["fitted", "fixed"], one_of("`source`", "fitted", "fixed")] = "fitted"
     posterior: PosteriorFile | None = None
     waveform: Waveform | None = None
+    # These go with `estimator: bayesian`. An event with an `estimator` of its own is only summed up, and not sampled.
+    estimator: QuickEstimator | None = None
+    prior: Priors = Field(default_factory=dict)
+    observatory: Priors = Field(default_factory=dict)
 
     geocent_time: Annotated[NonNegative, Field(lt=2e9)] | None = None
     mass_1: Mass | None = None
@@ -176,10 +181,8 @@ class Event(Settings):
         if self.strain is not None and self.detectors:
             raise ValueError(f"{self.name}: `detectors` goes with an event that has no `strain`")
         listed = self.detectors if self.strain is None else self.strain
-        if listed is not None and len(set(listed)) < FEWEST_DETECTORS:
-            raise ValueError(
-                f"{self.name}: a null stream needs three detectors or more, and it has {', '.join(listed) or 'none'}"
-            )
+        if listed is not None and not listed:
+            raise ValueError(f"{self.name}: no detector is given")
         if self.source == "fixed" and self.posterior:
             raise ValueError(f"{self.name}: `posterior` starts a fit, and a fixed source is not fitted")
         if self.posterior and (self.mass_1 or self.mass_2):
@@ -230,7 +233,8 @@ class Analysis(Settings):
     band: Band = (20.0, 1024.0)
     model: ModelSettings = ModelSettings()
     estimator: Annotated[
-        Literal["null_stream", "coherent", "naive"], one_of("estimator", "null_stream", "coherent", "naive")
+        Literal["null_stream", "coherent", "naive", "bayesian"],
+        one_of("estimator", "null_stream", "coherent", "naive", "bayesian"),
     ] = "null_stream"
     response: Response = "full"
     snr_slope: Annotated[Number, Field(ge=0, le=10)] = EUCLIDEAN_SLOPE
@@ -239,9 +243,11 @@ class Analysis(Settings):
     sites: Annotated[dict[str, InputFile], BY_DETECTOR, AfterValidator(_declare_sites)] = Field(default_factory=dict)
 
     def treatment_of(self, event: Event) -> Treatment:
-        """Return how an event's source is treated. A fixed one is known, and has no fit to be naive about."""
-        sources = {"fixed": "known"}.get(event.source, event.source)
-        return TREATMENTS.get((sources, self.estimator)) or TREATMENTS[sources, "null_stream"]
+        """Return how an event's source is treated. A fixed one is known: there is no fit to be naive about."""
+        estimator = event.estimator or self.estimator
+        if event.source == "fixed":
+            return TREATMENTS["known", "null_stream" if TREATMENTS["fitted", estimator].null else "coherent"]
+        return TREATMENTS[event.source, estimator]
 
     def sites_of(self, names: Sequence[str]) -> list[geometry.Site]:
         """Return the geometry of some detectors: from the files in `sites`, or else by their names."""
@@ -265,15 +271,41 @@ class _TriangleAnalysis(Analysis):
         return super().sites_of([*names, *self.corners])[: len(names)]
 
 
+class Sampler(Settings):
+    """The size of each loud event's sampling: so many independent `runs`, each with so many `particles`."""
+
+    particles: Annotated[Count, Field(ge=16, le=20_000)] = 500
+    runs: Annotated[Count, Field(ge=2, le=64)] = 2
+
+
+class Sampling(Settings):
+    """What a loud event's posterior depends on, besides the event and the `Analysis`."""
+
+    model: ModelSettings
+    prior: Priors
+    observatory: Priors
+    sampler: Sampler
+    has_clock_errors: bool  # whether any prior gives `delay_us`
+
+    def tests_a_wider_prior(self, event: Event | None) -> bool:
+        """Say whether the prior differs from the nominal calibration in more than the widths of envelopes."""
+        entries = self.prior | (event.prior if event else {})
+        return bool(self.observatory or (event and event.observatory)) or not all(
+            each.envelope for each in entries.values()
+        )
+
+
 class Measurement(Analysis):
     """The whole file."""
 
     events: Annotated[tuple[Event, ...], Field(min_length=1, max_length=MOST_EVENTS), ONE_OR_MORE]
     reference: DetectorName | None = None
     prior: Priors = Field(default_factory=dict)
+    observatory: Priors = Field(default_factory=dict)
+    sampler: Sampler = Sampler()
     anchors: Readings = Readings()
     veto: Annotated[Fraction, Field(ge=0, le=0.5)] = 1e-3  # the chance of dropping an event in Gaussian noise
-    waveform: Waveform = DOMINANT_MODE[0]
+    waveform: Waveform | None = None
     noise: Noises = Field(default_factory=dict)
     exports: Exports = Exports()
     downloads: Annotated[Path, AfterValidator(_beside_the_file), Field(validate_default=True)] = Path("gwosc")
@@ -284,6 +316,24 @@ class Measurement(Analysis):
         shared = {name: getattr(self, name) for name in Analysis.model_fields}
         kind = _TriangleAnalysis if geometry.has_bilby_triangle(self.detectors) else Analysis
         return kind.model_construct(**shared | {"model": self.model.model_copy(update={"detectors": ()})})
+
+    @property
+    def sampling(self) -> Sampling:
+        """The part that each loud event's posterior depends on."""
+        entries = [entry for own in (self.prior, *(event.prior for event in self.events)) for entry in own.values()]
+        shared = {name: getattr(self, name) for name in ("model", "prior", "observatory", "sampler")}
+        return Sampling.model_construct(**shared, has_clock_errors=any(entry.delay_us for entry in entries))
+
+    @property
+    def sampled(self) -> list[int]:
+        """The places of the events whose full posterior is sampled."""
+        return [index for index, event in enumerate(self.events) if self.treatment_of(event).sampled]
+
+    def waveform_of(self, event: Event) -> str:
+        """Return an event's waveform: its own, or the file's if its estimator can fit that, or the default."""
+        treatment = self.treatment_of(event)
+        shared = self.waveform if self.waveform in treatment.waveforms or not event.estimator else None
+        return event.waveform or shared or ("IMRPhenomXPHM" if treatment.sampled else DOMINANT_MODE[0])
 
     @property
     def detectors(self) -> list[str]:

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from selfcal_sim.base import limits
+from selfcal_sim.base import limits, tuning
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.detectors.noise import Grid, NoiseCurve
 from selfcal_sim.detectors.sites import known_sites
@@ -15,6 +15,7 @@ from selfcal_sim.files.series import Strain
 from selfcal_sim.files.strain import read_strain
 from selfcal_sim.measurement.settings import Analysis, Event, StrainFile
 from selfcal_sim.measurement.starting_point import region_of
+from selfcal_sim.sources.waveforms import DOMINANT_MODE, orders_of
 from selfcal_sim.strain.conditioning import USABLE_SHARE, Spectra, Stretch, samples_of, whiten
 from selfcal_sim.strain.psd import (
     FEWEST_SEGMENTS,
@@ -35,12 +36,11 @@ from selfcal_sim.strain.short_segments import (
     with_leakage,
 )
 
+_DOMINANT = DOMINANT_MODE[0]  # the mode that must lie wholly in the data
 _STUCK = 0.02  # s of equal samples that count as a gap, as in gated or padded data
 _TIME_ROUNDING = 1e-6  # s; keeps the rounding of a GPS time from reaching into a gap
 _STRAIN_ASD = (1e-28, 1e-18)  # the range of a detector's best ASD, 1/sqrt(Hz)
 _NARROWEST_USE = 1.5  # ratio of the ends of the part of the band that a detector must cover
-_FAIR_NOISE = (0.8, 1.25)  # the data's noise power over a given curve's, where an inspiral is heard
-_TOO_NOISY = 2.0
 _SEGMENT_SCATTER = 1.5  # widens those limits for an estimate from a few seconds that hold the signal
 _SHORTEST_INSPIRAL = 0.15  # s; with less there is no frequency above which the signal is surely whole
 _NARROWEST_SEARCH = 0.15  # s on each side of the rough time, if short data narrow the search
@@ -48,12 +48,16 @@ _NARROWEST_SEARCH = 0.15  # s on each side of the rough time, if short data narr
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """An event that is ready to be searched and fitted. Its `spectra` are those of `detectors`."""
+    """An event that is ready to be searched and fitted. Its `spectra` are those of `detectors`.
+
+    They begin `before` s ahead of the rough time.
+    """
 
     detectors: list[str]
     spectra: Spectra
     region: Region
     notes: list[str]
+    before: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,12 +142,12 @@ def _estimated_noise(strain: Strain, stretch: Stretch) -> NoiseCurve | None:
 
 def _check_noise_power(excess: float, curve: NoiseCurve, where: str, scatter: float = 1.0) -> list[str]:
     """Refuse or note data that have `excess` times the power of a given curve."""
-    if not excess <= _TOO_NOISY * scatter:
+    if not excess <= tuning.TOO_NOISY * scatter:
         raise InputError(
             f"the data have {excess:.2g} times the noise power of {curve.label}, so error bars from it would be "
             "too small. Give the right curve, or none"
         )
-    if _FAIR_NOISE[0] / scatter < excess < _FAIR_NOISE[1] * scatter:
+    if tuning.FAIR_NOISE[0] / scatter < excess < tuning.FAIR_NOISE[1] * scatter:
         return []
     return [f"the data {where} the event have {excess:.2f} times the power of the given noise curve"]
 
@@ -191,7 +195,8 @@ def _whitened(record: _Record, given: NoiseCurve | None, stretch: Stretch, short
 
 def whole_stretch(event: Event, region: Region, band: tuple[float, float]) -> Stretch:
     """Return the stretch that holds any signal of the region over the whole band."""
-    seconds = region.longest_inspiral(band[0], str(event.waveform))
+    # The (3,3) mode is at the band's lower end when the dominant one is at two thirds of it. Weaker modes may be cut.
+    seconds = region.longest_inspiral(band[0] * (2 / 3 if 3 in orders_of(str(event.waveform)) else 1), _DOMINANT)
     if seconds * band[1] / USABLE_SHARE > limits.STRAIN_SAMPLES:
         raise InputError(
             f"from {band[0]:g} Hz the signal lasts {seconds:.0f} s, more than the limit of "
@@ -200,21 +205,21 @@ def whole_stretch(event: Event, region: Region, band: tuple[float, float]) -> St
     return Stretch.around(region.rough["geocent_time"][0], seconds, band, region.window)
 
 
-def _within(rooms: tuple[Room, Room], whole: Stretch, region: Region, waveform: str) -> tuple[Stretch, Region]:
+def _within(rooms: tuple[Room, Room], whole: Stretch, region: Region) -> tuple[Stretch, Region]:
     """Return the stretch and the region to search that the rooms before and after the merger allow."""
     reach = min(room.longest_signal(whole.band[1]) for room in rooms)
     if rooms[0].untapered < whole.before or rooms[1].untapered < whole.after:
         region = region._replace(window=min(region.window, max(reach / 2, _NARROWEST_SEARCH)))
-    return shortened(whole, rooms, partial(region.longest_inspiral, approximant=waveform), region.window), region
+    return shortened(whole, rooms, partial(region.longest_inspiral, approximant=_DOMINANT), region.window), region
 
 
-def _check_room(record: _Record, whole: Stretch, region: Region, waveform: str) -> None:
+def _check_room(record: _Record, whole: Stretch, region: Region) -> None:
     """Refuse a series that holds too little of the signal for any lower frequency."""
     strain, time, slack = record.strain, whole.time, min(region.window, _NARROWEST_SEARCH)
     high = min(whole.band[1], USABLE_SHARE * strain.sample_rate)
     low = max(high / _NARROWEST_USE, whole.low)
-    least = min(region.longest_inspiral(whole.low, waveform), _SHORTEST_INSPIRAL)
-    signals = slack + max(region.longest_inspiral(low, waveform), least), slack
+    least = min(region.longest_inspiral(whole.low, _DOMINANT), _SHORTEST_INSPIRAL)
+    signals = slack + max(region.longest_inspiral(low, _DOMINANT), least), slack
     sides = ("start", "precede", -1, strain.start), ("end", "follow", 1, strain.end)
     for room, signal, (end, verb, sign, edge) in zip(record.rooms, signals, sides, strict=True):
         if signal <= room.longest_signal(low):
@@ -253,7 +258,7 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
 
     A refusal has a line for each fault of each detector.
     """
-    files, waveform = dict(sorted((event.strain or {}).items())), str(event.waveform)
+    files = dict(sorted((event.strain or {}).items()))
     faults, notes, curves, records = list[tuple[str, str]](), list[str](), {}, {}
 
     @contextmanager
@@ -276,12 +281,12 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
         for name, entry in files.items():
             with noting(name):
                 record = _read(name, entry, whole, analysis.psd_seconds)
-                _check_room(record, whole, asked, waveform)
+                _check_room(record, whole, asked)
                 records[name] = record
     if not records:
         raise refusal()
     before, after = (shared_room([record.rooms[side] for record in records.values()]) for side in (0, 1))
-    stretch, region = _within((before, after), whole, asked, waveform)
+    stretch, region = _within((before, after), whole, asked)
     parts = []
     notes += _shortening_notes(stretch, whole, records)
     if region.window < asked.window:
@@ -296,5 +301,9 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
         raise refusal()
     grid = Grid(stretch.frequencies, np.concatenate([part.grid.whitening for part in parts]))
     return Prepared(
-        list(files), Spectra(np.concatenate([part.data for part in parts]), grid, stretch.time), region, notes
+        list(files),
+        Spectra(np.concatenate([part.data for part in parts]), grid, stretch.time),
+        region,
+        notes,
+        stretch.before,
     )

@@ -2,20 +2,39 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from selfcal_sim.files.results import read_provenance, read_results
 from selfcal_sim.reporting.numbers import NO_VALUE, counted, exact, parameter_words, significant, unit_of, with_error
 from selfcal_sim.reporting.page import NAIVE_BIAS, Caution, Table
 
 _NOTHING, _ALMOST_NOTHING, _LITTLE = 0.05, 0.2, 0.5  # shares of a prior's width that the data take off
-_DOUBTFUL_FIT_MEANS = {
-    True: "The coherent estimate rests on that fit; compare it with `estimator: null_stream`.",
-    False: "No waveform leaks into a null stream, but the error bars may be too small.",
+_NARROWED = 0.8  # of a prior's width; less counts as measured
+_STANDS_OUT = 3  # standard errors
+_FEW_ROWS = 12
+
+
+class _EstimatorWords(NamedTuple):
+    doubtful_fit: str  # what one means for the result
+    cautions: tuple[Caution, ...] = ()
+
+
+_NULL_STREAM = _EstimatorWords("No waveform leaks into a null stream, but the error bars may be too small.")
+_TRUSTS_THE_WAVEFORM = Caution(
+    "The coherent estimator trusts the waveform.",
+    "A departure from it that is too small for the check of each fit can still pass for a calibration error. From "
+    "about a hundred events on, the fit's own approximations also bias what all detectors share by more than its "
+    "error.",
+)
+_ESTIMATORS = {
+    "null_stream": _NULL_STREAM,
+    "naive": _NULL_STREAM._replace(cautions=(NAIVE_BIAS,)),
+    "coherent": _EstimatorWords(
+        "The coherent estimate rests on that fit; compare it with `estimator: null_stream`.", (_TRUSTS_THE_WAVEFORM,)
+    ),
+    "bayesian": _EstimatorWords("The result rests on that fit."),
 }
 
 
@@ -52,11 +71,6 @@ class MeasuredRun:
     curves: pd.DataFrame
     provenance: dict[str, Any]
 
-    @classmethod
-    def read(cls, folder: Path) -> Self:
-        """Read a finished measurement."""
-        return cls(**read_results(folder), provenance=read_provenance(folder))
-
     @property
     def settings(self) -> dict[str, Any]:
         """The resolved events file."""
@@ -82,7 +96,7 @@ class MeasuredRun:
     def _of_events(self) -> Iterator[Caution]:
         for event in self.events.itertuples():
             if isinstance(getattr(event, "caution", None), str):
-                effect = _DOUBTFUL_FIT_MEANS[self.settings["estimator"] == "coherent"]
+                effect = _ESTIMATORS[self.settings["estimator"]].doubtful_fit
                 yield Caution(f"The fit of {event.name} is doubtful:", f"{event.caution}. {effect}")
         if "fixed" in self.events.source[self.events.used].tolist():
             yield Caution(
@@ -97,15 +111,7 @@ class MeasuredRun:
                 f"The delay of {name} is so long that its estimate is only a lower bound on its size.",
                 "The other estimates may be off too. Shift its time axis by the estimate, and measure again.",
             )
-        if self.settings["estimator"] == "naive":
-            yield NAIVE_BIAS
-        if self.settings["estimator"] == "coherent":
-            yield Caution(
-                "The coherent estimator trusts the waveform.",
-                "A departure from it that is too small for the check of each fit can still pass for a calibration "
-                "error. From about a hundred events on, the fit's own approximations also bias what all detectors "
-                "share by more than its error.",
-            )
+        yield from _ESTIMATORS[self.settings["estimator"]].cautions
         if (passes := self.result["passes"]) > 1:
             yield Caution(
                 "The estimate is large enough to move the fits.",
@@ -124,6 +130,34 @@ class MeasuredRun:
     def cautions(self) -> list[Caution]:
         """All that speaks against taking the result at face value."""
         return [*self.omitted, *self._of_events(), *self._of_estimate()]
+
+    @property
+    def has_few_parameters(self) -> bool:
+        """Whether their table is short enough for a terminal."""
+        return len(self.calibration) <= _FEW_ROWS
+
+    def answer(self) -> list[str]:
+        """Return the finding in a few sentences, the main one first."""
+        return [self.information_words(), self.error_words(), *self.detector_words(), self.frame_words()]
+
+    def detector_words(self) -> list[str]:
+        """Say of each detector where it is measured, and its gain and phase where they stand out or are known best."""
+        sentences = []
+        for name, curves in self.curves[self.curves.prior_sigma > 0].groupby("detector", sort=False):
+            shares = curves.sigma / curves.prior_sigma
+            if (measured := curves.frequency[shares < _NARROWED]).empty:
+                sentences.append(f"{name} is known hardly better than before.")
+                continue
+            departures = (curves.estimate - curves.prior_estimate).abs() / curves.sigma
+            stands_out = self.result["shows_error"] and departures.max() > _STANDS_OUT
+            rows = curves.loc[(departures if stands_out else -shares).groupby(curves.parameter).idxmax()]
+            values = [
+                f"{_parameter(row)} {_quoted(row.parameter, row.estimate, row.sigma)}" for row in rows.itertuples()
+            ]
+            band = f"{significant(measured.min())} to {significant(measured.max())} Hz"
+            where = "it stands out most" if stands_out else "it is known best"
+            sentences.append(f"{name} is measured from {band}. Where {where}: {', '.join(values)}.")
+        return sentences
 
     def error_words(self) -> str:
         """Say whether the data show a calibration error."""

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from selfcal_sim.reporting.measured_run import MeasuredRun
-from selfcal_sim.reporting.names import MEASUREMENT_FIGURES
+from selfcal_sim.reporting.names import MEASUREMENT_FIGURES, SAMPLED_FIGURES
 from selfcal_sim.reporting.numbers import CURVE_NAMES, axis_label, unit_of
 from selfcal_sim.reporting.page import embedded_png, write_page
+from selfcal_sim.reporting.sampled_run import SampledRun, read_measurement
 from selfcal_sim.reporting.style import (
     GREY,
     INK,
@@ -24,6 +25,7 @@ from selfcal_sim.reporting.style import (
     log_axis,
     looks_of,
     new_figure,
+    panel_grid,
     plain,
     save_figure,
     say,
@@ -32,6 +34,8 @@ from selfcal_sim.reporting.style import (
 
 MOST_EVENTS = 40
 _COLUMNS = 4
+_MOST_PICTURED = 3  # events whose strain is drawn
+_PRIOR_BAND: dict[str, Any] = {"color": GREY, "alpha": 0.12, "linewidth": 0}
 _PRIOR_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 3))}
 
 
@@ -39,10 +43,12 @@ def _draw_curve(axes: Axes, rows: pd.DataFrame, look: Look) -> None:
     scale, frequency = unit_of(rows.parameter.iloc[0]).scale, rows.frequency
     band = scale * (rows.estimate - rows.sigma), scale * (rows.estimate + rows.sigma)
     axes.axhline(0, color=GREY, linewidth=0.5)
-    axes.fill_between(frequency, *band, color=look.colour, alpha=0.3, linewidth=0)
+    before = scale * (rows.prior_estimate - rows.prior_sigma), scale * (rows.prior_estimate + rows.prior_sigma)
+    axes.fill_between(frequency, *before, **_PRIOR_BAND)
+    axes.fill_between(frequency, *band, color=look.colour, alpha=0.45, linewidth=0)
     axes.plot(frequency, scale * rows.estimate, color=look.colour, linewidth=1.6)
-    for sign in (-1, 1):
-        axes.plot(frequency, scale * (rows.prior_estimate + sign * rows.prior_sigma), **_PRIOR_LINE)
+    for edge in before:
+        axes.plot(frequency, edge, **_PRIOR_LINE)
     # A prior that is much wider than the result would squeeze it into a line.
     reach = scale * (rows.estimate.abs() + rows.sigma).max()
     axes.set_ylim(*np.clip(axes.get_ylim(), -3 * reach, 3 * reach))
@@ -69,8 +75,8 @@ def draw_calibration(run: MeasuredRun) -> Figure:
                 say(axes, f"{words} is not fitted")
             else:
                 _draw_curve(axes, curve, looks[name])
-    band = Patch(color=GREY, alpha=0.3, linewidth=0), "one standard error"
-    add_legend(figure, [line_entry("estimate", color=GREY), band, line_entry("without the events", **_PRIOR_LINE)])
+    band = Patch(color=GREY, alpha=0.45, linewidth=0), "posterior: one standard error"
+    add_legend(figure, [line_entry("estimate", color=GREY), band, line_entry("prior", **_PRIOR_LINE)])
     return figure
 
 
@@ -95,14 +101,30 @@ def draw_events(run: MeasuredRun) -> Figure:
     return figure
 
 
-_DRAWINGS = dict(zip(MEASUREMENT_FIGURES, (draw_calibration, draw_events), strict=True))
+def draw_whitened(run: SampledRun) -> Figure:
+    """Draw each detector's whitened strain with the best fit, for the loudest sampled events."""
+    names, looks = run.loudest[:_MOST_PICTURED], looks_of(run.detectors)
+    panels = [panel for name in names for panel in run.whitened[run.whitened.name == name].groupby("detector")]
+    figure, all_axes = panel_grid(len(panels), 1, 1.25, "Whitened strain and the best fit")
+    for axes, (detector, rows) in zip(all_axes, panels, strict=True):
+        name = rows.name.iloc[0]
+        axes.plot(1e3 * rows.time, rows.data, color=GREY, linewidth=0.8)
+        axes.plot(1e3 * rows.time, rows.fit, color=looks[str(detector)].colour, linewidth=1.5)
+        title = f"{detector}, {plain(short_name(name, names.index(name) + 1))}"
+        axes.set(title=title, ylabel="Strain / noise", xlim=(1e3 * rows.time.min(), 1e3 * rows.time.max()))
+    all_axes[-1].set(xlabel="Time after the merger at the Earth's centre [ms]")
+    add_legend(figure, [line_entry("data", color=GREY, linewidth=0.8), line_entry("best fit, with its calibration")])
+    return figure
 
 
 def write_measurement_report(folder: Path) -> None:
     """Write the figures and report.html from the tables in `folder`."""
-    run = MeasuredRun.read(folder)
+    run = read_measurement(folder)
     with figure_style():
-        for name, draw in _DRAWINGS.items():
-            save_figure(draw(run), folder / "figures" / name)
-    images = {name: embedded_png(folder / "figures" / f"{name}.png") for name in _DRAWINGS}
+        figures = dict(zip(MEASUREMENT_FIGURES, (draw_calibration(run), draw_events(run)), strict=True))
+        if isinstance(run, SampledRun):
+            figures |= zip(SAMPLED_FIGURES, [draw_whitened(run)], strict=True)
+        for name, figure in figures.items():
+            save_figure(figure, folder / "figures" / name)
+    images = {name: embedded_png(folder / "figures" / f"{name}.png") for name in figures}
     write_page(folder / "report.html", "measurement.html", run=run, settings=run.settings, images=images)

@@ -11,3 +11,4 @@ def figure_files(names: Iterable[str]) -> tuple[str, ...]:
 FIGURES = ("recovery", "significance", "accuracy", "events_by_threshold", "networks", "coverage")
 FIGURE_FILES = figure_files(FIGURES)
 MEASUREMENT_FIGURES = ("calibration", "event_snrs")
+SAMPLED_FIGURES = ("whitened",)  # of a measurement with `estimator: bayesian`

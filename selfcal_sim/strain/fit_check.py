@@ -84,6 +84,11 @@ def _in_both_polarisations(shapes: Array, patterns: Array) -> Array:
     return np.concatenate([signals, 1j * signals])
 
 
+def _modulations(per_bin: Array, count: int) -> Array:
+    """Return cosines (count, K) that turn evenly with the SNR^2 that a signal has gathered, given that in each bin."""
+    return np.cos(np.pi * np.arange(count)[:, None] * (np.cumsum(per_bin) - per_bin / 2) / per_bin.sum())
+
+
 def check_fit(
     aligned: Array, local: LocalModel, source: Array, shape: Array, basis: Array, frequencies: Array
 ) -> FitCheck:
@@ -104,14 +109,25 @@ def check_fit(
     weighted = np.sum(np.abs(patterns) ** 2, axis=(0, 1)) * shape.conj() * dominant[0]
     modes = higher * delays[np.abs(delays @ weighted).argmax()]
     per_bin = np.sum(np.abs(signal) ** 2, axis=0)
-    progress = (np.cumsum(per_bin) - per_bin / 2) / per_bin.sum()
-    modulated = np.cos(np.pi * np.arange(_MODULATIONS)[:, None] * progress) * shape
+    modulated = _modulations(per_bin, _MODULATIONS) * shape
     tests = [
         chi_squared_along(aligned - signal, _in_both_polarisations(shapes, patterns), free)
         for shapes in (modes, np.vstack([modes, modulated]))
     ]
     p_value = min(len(tests) * min(test.p_value for test in tests), 1.0)
     return FitCheck(p_value, max(0.0, *(test.excess for test in tests)) / per_bin.sum())
+
+
+def check_residual(residual: Array, signal: Array) -> FitCheck:
+    """Test what a posterior sample's `signal` (D, K) leaves, for any modulation of that signal in any one detector."""
+    per_bin = np.sum(np.abs(signal) ** 2, axis=0)
+    shapes = _modulations(per_bin, 2 * _MODULATIONS)
+    tests = []
+    for left, own in zip(residual, signal, strict=True):
+        directions = _orthonormal(np.concatenate([shapes * own, 1j * shapes * own])[:, None])
+        tests.append((np.sum((directions @ as_real(left)) ** 2), len(directions)))
+    test = ChiSquared(*np.sum(tests, axis=0).tolist())
+    return FitCheck(test.p_value, max(test.excess, 0.0) / per_bin.sum())
 
 
 def is_the_sources_own(seeming_error: ChiSquared, data: Array, signal: Array, tangents: Array, basis: Array) -> bool:

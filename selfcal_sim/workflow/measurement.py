@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.files.results import FILE_NAME, write_provenance, write_table
-from selfcal_sim.files.writing import read_blocks, write_text
+from selfcal_sim.files.writing import read_blocks, write_bytes
 from selfcal_sim.likelihood.summaries import Summaries
 from selfcal_sim.measurement.checks import (
     Faults,
@@ -22,71 +22,75 @@ from selfcal_sim.measurement.checks import (
     look_up_notes,
 )
 from selfcal_sim.measurement.event import EventRecord
-from selfcal_sim.measurement.results import combine, export_names
-from selfcal_sim.measurement.settings import Analysis, Event, Measurement
+from selfcal_sim.measurement.exports import export_names
+from selfcal_sim.measurement.posterior_results import combine_posteriors
+from selfcal_sim.measurement.results import combine
+from selfcal_sim.measurement.sampled_event import EVENT_TABLES
+from selfcal_sim.measurement.settings import Analysis, Event, Measurement, Sampling
 from selfcal_sim.measurement.strain_data import prepare
-from selfcal_sim.reporting.names import MEASUREMENT_FIGURES, figure_files
+from selfcal_sim.reporting.names import MEASUREMENT_FIGURES, SAMPLED_FIGURES, figure_files
 from selfcal_sim.workflow.digests import FileDigests, code_digest, digest_of, input_digests, named_files
-from selfcal_sim.workflow.events import analyse, kept_arrays, read_record, refit
+from selfcal_sim.workflow.events import analyse, kept_arrays, read_record, refit, sample
 from selfcal_sim.workflow.folder import REPORT_FILE, RunFolder
-from selfcal_sim.workflow.jobs import BASE_MINUTES, Job, Plan, do_job, logger, name_of
+from selfcal_sim.workflow.jobs import Job, Plan, do_job, logger, name_of
 from selfcal_sim.workflow.workers import forked_workers, submit
 
 COMBINED = "stages/combined"  # the results, until they are published
-_TABLES = ("events.csv", "calibration.csv", "curves.csv")
+_TABLES = ("events", "calibration", "curves")
+_SAMPLING_MINUTES = 120
 _LOGS = ("logs/combine.log", "logs/publish.log")
 
 
-class EventJob(NamedTuple):
-    """A kind of job of which an event has independent `copies`, each after all its jobs of the earlier kinds.
-
-    `function(folder, job)` yields one block of arrays. Its `job.arguments` are the `event`, the `analysis` and its
-    `number` among the copies, and `job.inputs` are the archives of the earlier jobs. What it logs reaches the terminal
-    every few seconds. A file named `folder.path / f"{job.output}.checkpoint"` is its own, and outlasts a killed run.
-    """
-
-    function: str
-    doing: str
-    copies: Callable[[Analysis, Event], int] = lambda analysis, event: 1
-    minutes: int = BASE_MINUTES
-
-
-EVENT_JOBS = {"analyses": EventJob(name_of(analyse), "analysing")}  # by the name of their rule
+def _table_names(settings: Measurement) -> list[str]:
+    return [f"{name}.csv" for name in (*_TABLES, *(EVENT_TABLES if settings.sampled else ()))]
 
 
 def result_names(settings: Measurement) -> list[str]:
     """Return the name of every file that a measurement publishes."""
-    return [FILE_NAME, REPORT_FILE, *_TABLES, *figure_files(MEASUREMENT_FIGURES), *export_names(settings.detectors)]
+    figures = figure_files((*MEASUREMENT_FIGURES, *(SAMPLED_FIGURES if settings.sampled else ())))
+    return [FILE_NAME, REPORT_FILE, *_table_names(settings), *figures, *export_names(settings)]
 
 
-def _jobs_of(event: Event, label: str, analysis: Analysis, digests: FileDigests) -> dict[str, list[Job]]:
-    """Return a completed event's jobs by kind. Its files count by their contents, and its name does not count."""
-    settings = [event.model_dump(exclude={"name"}), analysis.model_dump()]
-    key, files = json.dumps(settings, default=digests, sort_keys=True), input_digests(settings, digests)
-    jobs: dict[str, list[Job]] = {}
-    for rule, kind in EVENT_JOBS.items():
-        key = digest_of(key, code_digest(kind.function.partition(":")[0]))
-        count, inputs = kind.copies(analysis, event), [job.output for earlier in jobs.values() for job in earlier]
-        jobs[rule] = []
-        for number in range(count):
-            title = f"{label}: {kind.doing}" + f" ({number + 1} of {count})" * (count > 1)
-            told = {"event": event, "analysis": analysis, "number": number, "label": label}
-            name = f"{rule}/{key}_{number}"
-            jobs[rule].append(Job(name, title, kind.function, told, inputs, files, minutes=kind.minutes))
-    return jobs
+class EventJobs(NamedTuple):
+    """An event's jobs, by the names of their rules: one analysis, then any independent runs of the sampler."""
+
+    analyses: list[Job]
+    samples: list[Job]
 
 
-def _checked_events(
-    folder: RunFolder, settings: Measurement, digests: FileDigests, faults: Faults
-) -> list[dict[str, list[Job]]]:
+def _jobs_of(event: Event, label: str, analysis: Analysis, sampling: Sampling, digests: FileDigests) -> EventJobs:
+    """Return a completed event's jobs. Its files count by their contents, and its name does not count."""
+    priors, told = {"prior", "observatory"}, {"event": event, "analysis": analysis, "label": label}
+    settings = [event.model_dump(exclude={"name", *priors}), analysis.model_dump()]
+    key = digest_of(json.dumps(settings, default=digests, sort_keys=True), code_digest(analyse.__module__))
+    first = Job(f"analyses/{key}", f"{label}: analysing", name_of(analyse), told, [], input_digests(settings, digests))
+    if not analysis.treatment_of(event).sampled:
+        return EventJobs([first], [])
+    settings += [event.model_dump(include=priors), sampling.model_dump(exclude={"sampler": {"runs"}})]
+    key = digest_of(key, json.dumps(settings, default=digests, sort_keys=True))
+    run = partial(Job, function=name_of(sample), inputs=[first.output], files=input_digests(settings, digests))
+    runs = [
+        run(
+            f"samples/{key}_{number}",
+            f"{label}: sampling, run {number + 1} of {sampling.sampler.runs}",
+            arguments=told | {"sampling": sampling, "number": number},
+            minutes=_SAMPLING_MINUTES,
+        )
+        for number in range(sampling.sampler.runs)
+    ]
+    return EventJobs([first], runs)
+
+
+def _checked_events(folder: RunFolder, settings: Measurement, digests: FileDigests, faults: Faults) -> list[EventJobs]:
     """Return each event's jobs, or refuse with all `faults`. The strain of an event that was kept is not read."""
-    jobs, times, analysis = [], {}, settings.analysis
+    jobs, times, analysis, sampling = [], {}, settings.analysis, settings.sampling
     for index, event in enumerate(settings.events):
         if not event.strain:
             continue
         with faults.at("events", index):
-            jobs.append(_jobs_of(event, f"[{index + 1}/{len(settings.events)}] {event.name}", analysis, digests))
-            kept, *_ = [kept_arrays(folder.path / job.output) for own in jobs[-1].values() for job in own]
+            label = f"[{index + 1}/{len(settings.events)}] {event.name}"
+            jobs.append(_jobs_of(event, label, analysis, sampling, digests))
+            kept, *_ = [kept_arrays(folder.path / job.output) for own in jobs[-1] for job in own]
             source = EventRecord.from_arrays(kept).kept.source if kept else prepare(event, analysis).region.rough
             times[index] = source["geocent_time"][0]
     check_counted_once(settings, times, digests, faults)
@@ -119,11 +123,12 @@ def plan_measurement(folder: RunFolder, settings: Measurement, also_read: Iterab
         **({"gwosc_versions": {name: found.version for name, found in named.items()}} if named else {}),
         "code": code_digest(__name__),
         "notes": notes,
-        "tables": _TABLES,
+        "tables": _table_names(settings),
     }
-    archives = [plan.add(job) for rule in EVENT_JOBS for own in events for job in own[rule]]
+    archives = [plan.add(job) for kind in zip(*events, strict=True) for own in kind for job in own]
     told, key = {"settings": settings, "events": events, "record": record}, digest_of(record, archives)
-    read_later = input_digests([entry.model_dump() for entry in settings.prior.values()], digests)
+    priors = [owner.model_dump(include={"prior", "observatory"}) for owner in (settings, *settings.events)]
+    read_later = input_digests(priors, digests)
     plan.add(Job("combine", "Combining the events", name_of(combine_events), told, archives, read_later, key))
     plan.add(Job("publish", "Publishing the results", name_of(publish), inputs=[COMBINED], digest=key))
     return plan
@@ -151,23 +156,26 @@ def _refits(
 
 def combine_events(folder: RunFolder, job: Job) -> None:
     """Estimate the calibration, and write all results aside, so that a failure leaves the earlier ones whole."""
-    from selfcal_sim.reporting.measured_run import MeasuredRun
     from selfcal_sim.reporting.measurement_report import write_measurement_report  # Matplotlib is slow to import
     from selfcal_sim.reporting.page import record_cautions
+    from selfcal_sim.reporting.sampled_run import read_measurement
 
     settings, record, draft = job.arguments["settings"], job.arguments["record"], folder.path / COMBINED
-    analyses = [own["analyses"][0] for own in job.arguments["events"]]
+    events: list[EventJobs] = job.arguments["events"]
+    analyses = [own.analyses[0] for own in events]
+    runs = {at: list(read_blocks(folder.path / run.output for run in events[at].samples)) for at in settings.sampled}
+    refits = partial(_refits, folder, analyses, job.arguments.get("cores", 1))
     records = [read_record(folder.path / each.output) for each in analyses]
     notes = [f"{event.name}: {note}" for event, own in zip(settings.events, records, strict=True) for note in own.notes]
     with folder.must_be_writable():
-        results = combine(settings, records, partial(_refits, folder, analyses, job.arguments.get("cores", 1)))
+        results = combine_posteriors(settings, records, runs, refits) if runs else combine(settings, records, refits)
         shutil.rmtree(draft, ignore_errors=True)
         for name, table in results.tables.items():
             write_table(draft / f"{name}.csv", table)
-        for name, text in results.exports.items():
-            write_text(draft / name, text)
+        for name, contents in results.exports.items():
+            write_bytes(draft / name, contents.encode() if isinstance(contents, str) else contents)
         write_provenance(draft, record | {"notes": record["notes"] + notes, "result": results.result})
-        record_cautions(draft, MeasuredRun.read(draft).cautions)
+        record_cautions(draft, read_measurement(draft).cautions)
         write_measurement_report(draft)
     folder.check(result_names(settings))  # again, as Snakemake removes files of these names before `publish`
 

@@ -34,7 +34,7 @@ def test_the_precessing_event_is_left_out_and_the_mistuned_one_still_shows_its_e
     (precessing, _), (mistuned, settings) = (case(inject, tmp_path, name) for name in ("precessing", "mistuned"))
     events = measured(tmp_path, [precessing, mistuned], estimator="coherent", **settings)["events"]
     assert events.used.tolist() == [False, True]
-    assert "`estimator: null_stream` can use it" in events.reason[0]
+    assert "`estimator: bayesian` can use it" in events.reason[0]
     assert provenance(tmp_path)["result"]["shows_error"]
 
 
@@ -69,7 +69,7 @@ def test_unequal_precessing_events_in_perfect_data_show_no_error(tmp_path, injec
     try:
         measured(tmp_path, [event], estimator="coherent", **SPLINE)
     except InputError as refusal:
-        assert "`estimator: null_stream` can use it" in str(refusal)
+        assert "`estimator: bayesian` can use it" in str(refusal)
     else:
         assert not provenance(tmp_path)["result"]["shows_error"]
 

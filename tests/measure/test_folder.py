@@ -6,7 +6,6 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
-import numpy as np
 import pytest
 from measure.real_events import (
     ASDS,
@@ -22,12 +21,7 @@ from shared_inputs import SHARED, needs_shared
 from workflow.runs import CAPTURED, SELFCAL, SNAKEMAKE, write_times
 
 from selfcal_sim import InputError, read_results
-from selfcal_sim.commands.measure import measure
-from selfcal_sim.files.writing import read_blocks
-from selfcal_sim.workflow import measurement
 from selfcal_sim.workflow.digests import file_digest
-from selfcal_sim.workflow.driver import Options
-from selfcal_sim.workflow.events import read_record
 from selfcal_sim.workflow.folder import RunFolder
 
 pytestmark = needs_shared
@@ -154,31 +148,6 @@ def test_a_fault_that_a_job_finds_ends_the_command_with_its_cause_and_leaves_the
     printed = command(events_file(again, [GW170814], snr_threshold=50), "--out", again / "out", status=2)
     assert "error: no event can be used.\nGW170814: no signal" in printed
     assert {path: path.read_bytes() for path in before} == before
-
-
-def resumed(folder, job):
-    """A further kind of job, which fails until it finds its checkpoint."""
-    checkpoint = folder.path / f"{job.output}.checkpoint"
-    if not checkpoint.exists():
-        checkpoint.write_text(str(job.arguments["number"]))
-        raise InputError("stopped halfway")
-    yield {
-        "number": np.array(int(checkpoint.read_text())),
-        "snr": read_record(folder.path / job.inputs[0]).coherent_snr,
-    }
-
-
-def test_a_further_kind_of_job_is_one_entry_and_keeps_its_checkpoints(again, both, monkeypatch):
-    monkeypatch.setattr(measurement, "resumed", resumed, raising=False)
-    kind = measurement.EventJob(f"{measurement.__name__}:resumed", "sampling", lambda analysis, event: 2)
-    monkeypatch.setitem(measurement.EVENT_JOBS, "samples", kind)
-    path, options = events_file(again, [GW170814]), Options(1, {}, ["--keep-going"])
-    with pytest.raises(InputError, match="stopped halfway"):
-        measure(path, again / "out", options)
-    measure(path, again / "out", options)
-    made = list(read_blocks(sorted(again.glob("out/stages/samples/*.npz"))))
-    assert [block["number"] for block in made] == [0, 1]
-    assert made[0]["snr"] == pytest.approx(both[1]["events"].snr_coherent[0])
 
 
 def test_plain_snakemake_measures_too(again):

@@ -1,9 +1,9 @@
-from selfcal_sim.workflow.measurement import COMBINED, EVENT_JOBS
+from selfcal_sim.workflow.measurement import COMBINED, EventJobs
 from selfcal_sim.workflow.workers import usable_cores
 
 main = Rules(workflow, RESULTS, "measurement", "selfcal_sim.commands.measure:plan_configured", CONFIG)
 WRITES_PROVENANCE = "publish"
-STAGE_RULES = EVENT_JOBS
+STAGE_RULES = EventJobs._fields
 # The results' names depend on the events' detectors, so the input is checked at once.
 EVERYTHING = [RESULTS / name for name in (*main.plan.results, *main.plan.jobs["combine"].inputs)]
 

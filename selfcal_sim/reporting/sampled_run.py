@@ -1,0 +1,129 @@
+"""What a measurement with `estimator: bayesian` says in words, beyond what all measurements say."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from selfcal_sim.files.results import read_provenance, read_results
+from selfcal_sim.reporting.measured_run import MeasuredRun
+from selfcal_sim.reporting.numbers import counted, exact, significant
+from selfcal_sim.reporting.page import Caution, Table
+
+_SOURCE_COLUMNS = {
+    "Distance [Mpc]": "luminosity_distance",
+    "Chirp mass": "chirp_mass",
+    "Mass 1": "mass_1",
+    "Mass 2": "mass_2",
+    "Effective spin": "chi_eff",
+}
+
+
+def _interval(row: Any, column: str) -> str:
+    """Write a median and its 90% interval, with two digits of the interval's length."""
+    median, lower, upper = (row[column + end] for end in ("", "_lower", "_upper"))
+    decimals = max(1 - int(f"{upper - lower:e}".partition("e")[2]), 0)
+    return f"{median:.{decimals}f} ({lower:.{decimals}f} to {upper:.{decimals}f})".replace("-", "\N{MINUS SIGN}")
+
+
+@dataclass(frozen=True, eq=False)
+class SampledRun(MeasuredRun):
+    """A measurement with the tables of its sampled events."""
+
+    sources: pd.DataFrame
+    event_curves: pd.DataFrame
+    whitened: pd.DataFrame
+    convergence: pd.DataFrame
+
+    @property
+    def loudest(self) -> list[str]:
+        """The names of the sampled events, the loudest first."""
+        sampled = self.events[self.events.name.isin(self.convergence.name)]
+        return sampled.sort_values("snr_network", ascending=False).name.tolist()
+
+    def _of_estimate(self) -> Iterator[Caution]:
+        used = self.convergence.name.isin(self.events.name[self.events.used])
+        for row in self.convergence[used & ~self.convergence.converged].itertuples():
+            yield Caution(
+                f"The sampling of {row.name} has not converged.",
+                f"Independent runs differ by {row.shift:.2f} of an error bar, by a factor of {row.width_ratio:.2f} in "
+                f"its width and by {row.log_evidence_range:.1f} in ln evidence, and ln L is binned to "
+                f"{row.binning_error:.2f}. Raise `sampler.particles`.",
+            )
+        if self.result["converged"] and not self.result["settled"]:
+            yield Caution("The faint events' estimate did not settle.", "Measure again without them.")
+
+    def answer(self) -> list[str]:
+        """Return the finding in a few sentences, the main one first."""
+        if withheld := self.result["withheld"]:
+            return [f"There is no result: this one {withheld}. The envelopes and the response draws hold no numbers."]
+        return [self.error_words(), *self.detector_words(), self.frame_words(), *self.source_words()]
+
+    def error_words(self) -> str:
+        """Say whether the data favour a calibration error over the nominal calibration."""
+        result, events = self.result, counted(exact(self.events.used.sum()), "event")
+        owners = [self.settings, *self.settings["events"]]
+        nominal = "no error"
+        if any(owner["observatory"] for owner in owners):
+            nominal = "the observatory's calibration"
+        elif any(entry["envelope"] for owner in owners for entry in owner["prior"].values()):
+            nominal = "the envelopes" if result["tests_a_wider_prior"] else "the envelopes' medians"
+        factor = f"{result['log_bayes_factor']:.1f} ± {max(result['log_bayes_factor_error'], 0.1):.1f}"
+        return (
+            f"The data of {events} show {'a' if result['shows_error'] else 'no'} calibration error: the natural "
+            f"logarithm of the Bayes factor against {nominal} is {factor.replace('-', chr(0x2212))}."
+        )
+
+    def frame_words(self) -> str:
+        """Say how far the results are absolute."""
+        by = "the anchors and the priors" if self.settings["anchors"]["hardware"] else "the priors"
+        return f"The results are absolute as far as {by} make them so: no signal shows a shared gain, phase or delay."
+
+    def source_words(self) -> list[str]:
+        """Say what the correction does to the loudest event's distance and position."""
+        name = self.loudest[0]
+        before, after = self.sources[self.sources.name == name].to_dict("records")
+        distances = (_interval(row, "luminosity_distance") for row in (before, after))
+        areas = (significant(row["sky_area"]) for row in (before, after))
+        return [
+            f"The correction takes the distance of {name} from {' to '.join(distances)} Mpc, and its sky area from "
+            f"{' to '.join(areas)} deg²."
+        ]
+
+    def sources_table(self) -> Table:
+        """Return each sampled source with the nominal calibration and with the measured one."""
+        rows = [
+            [
+                row["name"],
+                row["calibration"],
+                *(_interval(row, column) for column in _SOURCE_COLUMNS.values()),
+                *(f"{row[angle]:.2f}".replace("-", "\N{MINUS SIGN}") for angle in ("ra", "dec")),
+                significant(row["sky_area"]),
+            ]
+            for row in self.sources.to_dict("records")
+        ]
+        return Table(["Event", "Calibration", *_SOURCE_COLUMNS, "RA", "Dec", "Sky area [deg²]"], rows, labels=2)
+
+    def convergence_table(self) -> Table:
+        """Return how well each event's independent runs agree."""
+        columns = {
+            "Shift": ("shift", 2),
+            "Ratio of widths": ("width_ratio", 2),
+            "Range of ln evidence": ("log_evidence_range", 2),
+            "Binning error": ("binning_error", 3),
+            "Effective samples": ("effective_samples", 0),
+            "ln Bayes factor": ("log_bayes_factor", 1),
+        }
+        rows = [
+            [row["name"], "yes" if row["converged"] else "no", *(f"{row[c]:.{d}f}" for c, d in columns.values())]
+            for row in self.convergence.to_dict("records")
+        ]
+        return Table(["Event", "Converged", *columns], rows, labels=2)
+
+
+def read_measurement(folder: Path) -> MeasuredRun:
+    """Read a finished measurement of either kind."""
+    tables = read_results(folder)
+    return (SampledRun if "convergence" in tables else MeasuredRun)(**tables, provenance=read_provenance(folder))
