@@ -121,7 +121,7 @@ class EventSampler:
             data, signal, _ = self._aligned(samples[row : row + 1])
             errors.append(np.vdot(signal, data - signal / 2).real - samples.log_likelihood[row])
             fits.append(check_residual(data - signal, signal))
-        best, frequencies = samples[samples.log_likelihood.argmax(keepdims=True)], self._spectra.grid.frequencies
+        best, frequencies = samples[np.argmax(samples.log_likelihood, keepdims=True)], self._spectra.grid.frequencies
         data, signal, arrival = self._aligned(best)
         identity = np.broadcast_to(np.eye(len(data))[..., None], (len(data), *data.shape))
         glitch = check_null_stream((data - signal) * (data != 0), signal, identity, best.sources, frequencies)
