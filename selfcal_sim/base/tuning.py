@@ -96,7 +96,7 @@ KEPT_PARTICLES = 0.6  # the effective share after each stage's reweighting
 ROUNDS_PER_STAGE, SWEEPS_PER_ROUND, FAST_MOVES = 3, 3, 3  # proposals are refitted each round; fast moves are per sweep
 FINAL_ROUNDS = 12  # each gives one sample for each particle
 
-# Its results. Check: bayesian/test_measure.py and bayesian/test_combination.py.
+# Its results. Check: measure/test_loud_events.py and bayesian/test_combination.py.
 # What independent runs may differ by: in their means, in standard deviations; in their widths, as a ratio; and in
 # ln(evidence). Last, the scatter of ln L about the exact one. Their pooled mean is then good to a fifth of an error.
 CONVERGED = 0.4, 1.35, 4.0, 0.5

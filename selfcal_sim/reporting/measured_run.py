@@ -142,22 +142,24 @@ class MeasuredRun:
 
     def detector_words(self) -> list[str]:
         """Say of each detector where it is measured, and its gain and phase where they stand out or are known best."""
-        sentences = []
+        sentences, unmeasured = [], []
         for name, curves in self.curves[self.curves.prior_sigma > 0].groupby("detector", sort=False):
             shares = curves.sigma / curves.prior_sigma
             if (measured := curves.frequency[shares < _NARROWED]).empty:
-                sentences.append(f"{name} is known hardly better than before.")
+                unmeasured.append(str(name))
                 continue
             departures = (curves.estimate - curves.prior_estimate).abs() / curves.sigma
             stands_out = self.result["shows_error"] and departures.max() > _STANDS_OUT
-            rows = curves.loc[(departures if stands_out else -shares).groupby(curves.parameter).idxmax()]
+            chosen = (departures if stands_out else -shares).groupby(curves.parameter).idxmax()
             values = [
-                f"{_parameter(row)} {_quoted(row.parameter, row.estimate, row.sigma)}" for row in rows.itertuples()
+                f"{parameter_words(row.parameter).split()[0]} is {_quoted(row.parameter, row.estimate, row.sigma)} at "
+                f"{significant(row.frequency)} Hz"
+                for row in curves.loc[chosen].itertuples()
             ]
             band = f"{significant(measured.min())} to {significant(measured.max())} Hz"
-            where = "it stands out most" if stands_out else "it is known best"
-            sentences.append(f"{name} is measured from {band}. Where {where}: {', '.join(values)}.")
-        return sentences
+            where = "they stand out most" if stands_out else "they are known best"
+            sentences.append(f"{name} is measured from {band}. Its {' and its '.join(values)}, where {where}.")
+        return sentences + [f"Hardly better known than before: {', '.join(unmeasured)}."] * bool(unmeasured)
 
     def error_words(self) -> str:
         """Say whether the data show a calibration error."""

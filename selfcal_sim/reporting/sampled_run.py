@@ -21,11 +21,15 @@ _SOURCE_COLUMNS = {
 }
 
 
+def _with_minus(text: str) -> str:
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
 def _interval(row: Any, column: str) -> str:
     """Write a median and its 90% interval, with two digits of the interval's length."""
     median, lower, upper = (row[column + end] for end in ("", "_lower", "_upper"))
     decimals = max(1 - int(f"{upper - lower:e}".partition("e")[2]), 0)
-    return f"{median:.{decimals}f} ({lower:.{decimals}f} to {upper:.{decimals}f})".replace("-", "\N{MINUS SIGN}")
+    return _with_minus(f"{median:.{decimals}f} ({lower:.{decimals}f} to {upper:.{decimals}f})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class SampledRun(MeasuredRun):
         factor = f"{result['log_bayes_factor']:.1f} ± {max(result['log_bayes_factor_error'], 0.1):.1f}"
         return (
             f"The data of {events} show {'a' if result['shows_error'] else 'no'} calibration error: the natural "
-            f"logarithm of the Bayes factor against {nominal} is {factor.replace('-', chr(0x2212))}."
+            f"logarithm of the Bayes factor against {nominal} is {_with_minus(factor)}."
         )
 
     def frame_words(self) -> str:
@@ -94,17 +98,14 @@ class SampledRun(MeasuredRun):
 
     def sources_table(self) -> Table:
         """Return each sampled source with the nominal calibration and with the measured one."""
-        rows = [
-            [
-                row["name"],
-                row["calibration"],
-                *(_interval(row, column) for column in _SOURCE_COLUMNS.values()),
-                *(f"{row[angle]:.2f}".replace("-", "\N{MINUS SIGN}") for angle in ("ra", "dec")),
-                significant(row["sky_area"]),
-            ]
-            for row in self.sources.to_dict("records")
-        ]
-        return Table(["Event", "Calibration", *_SOURCE_COLUMNS, "RA", "Dec", "Sky area [deg²]"], rows, labels=2)
+        rows = []
+        for name, both in self.sources.groupby("name", sort=False):
+            pair = both.to_dict("records")
+            cells = {words: [_interval(row, column) for row in pair] for words, column in _SOURCE_COLUMNS.items()}
+            cells["RA, Dec"] = [_with_minus(f"{row['ra']:.2f}, {row['dec']:.2f}") for row in pair]
+            cells["Sky area [deg²]"] = [significant(row["sky_area"]) for row in pair]
+            rows += [[str(name) * (not at), words, *own] for at, (words, own) in enumerate(cells.items())]
+        return Table(["Event", "Parameter", "Nominal calibration", "Corrected"], rows, labels=2)
 
     def convergence_table(self) -> Table:
         """Return how well each event's independent runs agree."""
