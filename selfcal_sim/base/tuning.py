@@ -40,10 +40,7 @@ LEAST_BESSEL_DIVISOR = 0.1  # keeps one dominant sample from blowing up an event
 # Selection on a noisy SNR. Check: fitted/test_fitter.py, and the studies at a threshold of 8 in docs/fitted-sources.md.
 SELECTION_KERNEL_WIDTH = 2.0  # in SNR: the events this close above the threshold tell how many cross it
 A_FIT_ADDS, MOST_A_FIT_ADDS = 10.0, 36.0  # to SNR^2: the mean of a chi-squared of 10 degrees, and its 1e-4 tail
-FAINTEST_SELECTED = (
-    12.0,
-    3.3,
-)  # below the root of threshold^2 less the first, less the second, noise lifts no event over
+FAINTEST_SELECTED = 12.0, 3.3  # (a, b): noise lifts no event over from below sqrt(threshold^2 - a) - b
 
 # Safeguards on the G and R of few fitted events. They were chosen in simulations of A+, and fade for many events.
 # Check: fitted/aplus_errors.yaml with 3 to 30 events, and fitted/large_errors.yaml.
@@ -67,9 +64,9 @@ SAMPLING_NOISE = 0.25  # what new posterior samples add to a step's squared leng
 BROAD_PRIOR = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 200.0}  # several times any observatory's own uncertainty
 CLEAR_P_VALUE = 0.0027  # three standard deviations: from here on the data show an error
 FIXED_SOURCE_SLACK = 0.2, 4.0  # a fixed source may be off by this share of its SNR, plus so many standard deviations
-PLAUSIBLE_ERRORS = np.array(
-    [0.05, 3.0, 50.0]
-)  # gain, degrees and us that the glitch check does not hold against an event
+# Gain, degrees and us that the glitch check does not hold against an event: in a null stream, and in a residual.
+PLAUSIBLE_ERRORS, RESIDUAL_FREE_FLAT = np.array([0.05, 3.0, 50.0]), np.array([1.0, 60.0, 500.0])
+RESIDUAL_FREE_SPLINE = 0.3, 30.0, 10  # gain, degrees and nodes. Check: strain/test_residual_check.py.
 FAIR_NOISE, TOO_NOISY = (0.8, 1.25), 2.0  # the data's power over a given curve's that gets no note, and that is refused
 
 # The check of a fit. They were chosen on loud IMRPhenomXPHM injections. Check: measure/test_bad_fits.py.

@@ -132,9 +132,10 @@ class Likelihood(NamedTuple):
         evidence = self.constant + 0.5 * (np.sum(self.score * means, axis=1) + np.linalg.slogdet(covariances)[1])
         return evidence, means, covariances
 
-    def log_at(self, point: Array) -> float:
-        """Return its logarithm at v (X,)."""
-        return float(logsumexp(self.constant + self.score @ point - 0.5 * self.fisher @ point @ point))
+    def about(self, point: Array) -> "Likelihood":
+        """Return it as a function of the distance from v (X,)."""
+        slope = self.score - self.fisher @ point
+        return Likelihood(self.constant + 0.5 * (self.score + slope) @ point, slope, self.fisher)
 
     @property
     def log_evidence(self) -> float:

@@ -245,6 +245,8 @@ def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
     if settings.reference and not settings.sampled and settings.reference != detectors[problem.reference]:
         cause = f"the results are relative to {problem.relative_to()}, which `model.detectors` takes to be perfect"
         faults.add(("reference",), cause)
+    if problem.sees_nothing and len(settings.sampled) < len(settings.events):
+        faults.add(("model",), "a fitted source mimics any gain, phase and delay of a lone detector; fit a `spline`")
     with faults.at("prior"):
         prior_of(settings, problem)
     for index in settings.sampled:

@@ -116,6 +116,8 @@ def sample_files(
         "sampler": "selfcal-sim",
         "version": f"selfcal-sim={__version__}",
         "search_parameter_keys": varying,
+        "parameter_labels": varying,
+        "parameter_labels_with_unit": varying,
         "fixed_parameter_keys": [],
         "constraint_parameter_keys": [],
         "priors": {},

@@ -41,7 +41,7 @@ class _Combination:
         pairs = [detector_priors(settings.sampling, name, settings.band) for name in self._detectors]
         self.priors, nominal = [pair[0] for pair in pairs], joined([pair[1] for pair in pairs])
         self._frame = Standardised.of(joined(self.priors))
-        self._nominal, self._size = self._frame.coordinates(nominal.mean), self._frame.root.shape[1]
+        self._nominal, self._size = Standardised.of(nominal), self._frame.root.shape[1]
         self._others = Likelihood.flat(self._size)  # of all but the loud events
         self._has_others = False
 
@@ -98,18 +98,19 @@ class _Combination:
     def _parameters(self, coordinates: Array) -> Array:
         return (self._frame.mean + coordinates @ self._frame.root.T).reshape(len(coordinates), len(self._detectors), -1)
 
-    @cached_property
+    @property
     def _is_one_event(self) -> bool:
         """Whether that event's own samples are the answer."""
         return len(self._loud) == 1 and not self._has_others
 
-    @property
     def log_bayes_factor(self) -> float:
-        """Of the prior against the nominal calibration. Under that, each event's error is its own."""
+        """Return that of the prior against the nominal calibration, where each loud event has its own error."""
         separately = float(sum(event.log_bayes_factor for event in self._loud))
         if self._is_one_event:
             return separately
-        return separately + self._of_loud_events.times(self._others).log_evidence - self._others.log_at(self._nominal)
+        nominal = self._others.about(self._frame.coordinates(self._nominal.mean))
+        nominal = nominal.in_terms_of(self._frame.inverse @ self._nominal.root)
+        return separately + self._of_loud_events.times(self._others).log_evidence - nominal.log_evidence
 
     def draws(self) -> tuple[Array, list[Prior]]:
         """Return samples (S, D, m) and their priors. A detector that no event shares gets the loudest event's own."""
@@ -148,8 +149,9 @@ def combine_posteriors(
     for index, event in sampled.items():
         reasons[index] = "" if event in loud else event.record.fault
     combination = _Combination(settings, loud)
-    combination.add_anchors()
     settled = len(runs) == len(records) or combination.add_faint(records, reasons, refit)
+    log_bayes_factor = combination.log_bayes_factor()  # of the events alone
+    combination.add_anchors()
     converged = all(event.convergence["converged"] for event in loud)
     withheld = "has not converged" if not converged else "rests on a bad fit" if loud[0].record.fault else ""
 
@@ -165,13 +167,13 @@ def combine_posteriors(
     test = _test_for_an_error(draws, priors)
     result = {
         "relative_to": "absolute",
-        "shows_error": bool(combination.log_bayes_factor > tuning.CLEAR_LOG_BAYES_FACTOR and not withheld),
+        "shows_error": bool(log_bayes_factor > tuning.CLEAR_LOG_BAYES_FACTOR and not withheld),
         "chi_squared": test.value,
         "freedom": test.dof,
         "chance": test.p_value,
         "passes": 1,
         "settled": settled and converged,
-        "log_bayes_factor": combination.log_bayes_factor,
+        "log_bayes_factor": log_bayes_factor,
         "log_bayes_factor_error": float(np.linalg.norm([event.log_bayes_factor_error for event in loud])),
         "tests_a_wider_prior": any(settings.sampling.tests_a_wider_prior(event.event) for event in loud),
         "converged": converged,

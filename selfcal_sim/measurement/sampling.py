@@ -20,8 +20,8 @@ from selfcal_sim.measurement.strain_data import prepare
 from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.parameters import chirp_mass
 from selfcal_sim.sources.signals import SignalModel, power
-from selfcal_sim.strain.fit_check import check_residual
-from selfcal_sim.strain.glitches import check_null_stream
+from selfcal_sim.strain.fit_check import check_whole_band
+from selfcal_sim.strain.glitches import check_residual
 from selfcal_sim.strain.search import Trigger
 
 _CHECKED_SAMPLES = 16
@@ -120,11 +120,10 @@ class EventSampler:
         for row in np.linspace(0, len(samples) - 1, _CHECKED_SAMPLES).astype(int):
             data, signal, _ = self._aligned(samples[row : row + 1])
             errors.append(np.vdot(signal, data - signal / 2).real - samples.log_likelihood[row])
-            fits.append(check_residual(data - signal, signal))
+            fits.append(check_whole_band(data - signal, signal))
         best, frequencies = samples[np.argmax(samples.log_likelihood, keepdims=True)], self._spectra.grid.frequencies
         data, signal, arrival = self._aligned(best)
-        identity = np.broadcast_to(np.eye(len(data))[..., None], (len(data), *data.shape))
-        glitch = check_null_stream((data - signal) * (data != 0), signal, identity, best.sources, frequencies)
+        glitch = check_residual(data, signal * (data != 0), best.sources, frequencies)
         snrs = np.abs(np.sum(signal.conj() * data, axis=1)) / np.sqrt(power(signal) + 1e-100)
         scalars = np.std(errors), np.mean(fits, axis=0), np.array(glitch), self._at_edge(samples.sources)
         series = _time_series(frequencies, data * arrival, signal * arrival)

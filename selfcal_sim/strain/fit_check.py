@@ -118,7 +118,7 @@ def check_fit(
     return FitCheck(p_value, max(0.0, *(test.excess for test in tests)) / per_bin.sum())
 
 
-def check_residual(residual: Array, signal: Array) -> FitCheck:
+def check_whole_band(residual: Array, signal: Array) -> FitCheck:
     """Test what a posterior sample's `signal` (D, K) leaves, for any modulation of that signal in any one detector."""
     per_bin = np.sum(np.abs(signal) ** 2, axis=0)
     shapes = _modulations(per_bin, 2 * _MODULATIONS)

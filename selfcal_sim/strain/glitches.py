@@ -15,9 +15,6 @@ _TILE_REACH = 3.0  # standard deviations at which a wavelet is cut off
 _NEAR = 0.1  # s about the signal's track
 _SILENT = 1e-12
 _HARMLESS = 1e-4  # share of the signal's SNR^2 within a wavelet's band below which a glitch there cannot matter
-# The errors that a residual may hold. Check: strain/test_residual_check.py.
-_FREE_FLAT = np.array([1.0, 60.0, 500.0])  # gain, degrees and us
-_FREE_GAIN, _FREE_PHASE_DEG, _FREE_NODES = 0.3, 30.0, 10  # of a spline across the band
 
 
 def _project(projector: Array, vectors: Array) -> Array:
@@ -76,9 +73,10 @@ def check_residual(aligned: Array, signal: Array, source: Array, frequencies: Ar
     This trusts the waveform: what that misses can pass for a glitch. And the part of a glitch that lies on the signal's
     own track passes for an error.
     """
-    splines = spline_shapes(np.geomspace(frequencies[0], frequencies[-1], _FREE_NODES), frequencies)
-    flat = flat_shapes(frequencies) * _FREE_FLAT[:, None]
-    shapes = np.vstack([flat, _FREE_GAIN * splines, 1j * DEGREE * _FREE_PHASE_DEG * splines])
+    gain, phase_deg, nodes = tuning.RESIDUAL_FREE_SPLINE
+    splines = spline_shapes(np.geomspace(frequencies[0], frequencies[-1], nodes), frequencies)
+    flat = flat_shapes(frequencies) * tuning.RESIDUAL_FREE_FLAT[:, None]
+    shapes = np.vstack([flat, gain * splines, 1j * DEGREE * phase_deg * splines])
     whole = np.ones((1, 1, 1))
     parts = [_without_errors((d - s)[None], s[None], whole, shapes) for d, s in zip(aligned, signal, strict=True)]
     return _loudest_wavelet(np.concatenate(parts), 1.0 * (aligned != 0), signal, source, frequencies)

@@ -12,8 +12,7 @@ import numpy as np
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.calibration.families import DEGREE
-from selfcal_sim.calibration.groups import EVERY_DETECTOR
-from selfcal_sim.calibration.priors import PriorSettings, build_prior
+from selfcal_sim.calibration.priors import build_prior
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.one_detector import AMPLITUDES
 from selfcal_sim.likelihood.summaries import Summaries
@@ -41,14 +40,8 @@ class Widths(NamedTuple):
 
 def _prior_covariance(case: Case) -> Array:
     """Return the covariance (P, P), in full scales, of the study's prior. The broad one fills its gaps."""
-    problem, given = case.problem, case.study.prior
-    entries = {
-        key: entry.model_copy(
-            update={kind: getattr(entry, kind) or broad for kind, broad in tuning.BROAD_PRIOR.items()}
-        )
-        for key, entry in (given | {EVERY_DETECTOR: given.get(EVERY_DETECTOR, PriorSettings())}).items()
-    }
-    prior = build_prior(entries, problem.detectors, problem.family, problem.band)
+    problem = case.problem
+    prior = build_prior(case.study.prior, problem.detectors, problem.family, problem.band, tuning.BROAD_PRIOR)
     assert prior
     free = problem.free_directions().sum(axis=1) / problem.scales  # a perfect detector has no width
     return prior.covariance * np.outer(free, free)

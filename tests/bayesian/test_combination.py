@@ -48,6 +48,13 @@ def test_events_with_two_peaks_each_combine_to_the_one_that_they_share():
     assert product.log_evidence == pytest.approx(np.log(evidence), abs=0.1)
 
 
+def test_the_evidence_under_another_gaussian_prior():
+    likelihood = Likelihood(np.array([-0.5 * 4 * 1.5**2]), np.array([[4 * 1.5]]), np.array([[[4.0]]]))  # 1.5 +- 0.5
+    for width in (0.0, 0.7):
+        found = likelihood.about(np.array([0.2])).in_terms_of(np.array([[width]])).log_evidence
+        assert found == pytest.approx(norm.logpdf(1.5, 0.2, np.hypot(0.5, width)) - norm.logpdf(0, 0, 0.5))
+
+
 def test_many_events_that_say_nothing_leave_the_prior():
     rng, product = np.random.default_rng(2), Likelihood.flat(20)
     for _ in range(30):

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import shutil
 
 import h5py
 import numpy as np
@@ -65,6 +66,13 @@ def misses(curves, truth, frequencies):
             for name, values in true.items()
         ]
     )
+
+
+def width_of_shape(out, frequencies):
+    """Return the uncertainty of H1's gain about its mean, which falls as 1 / SNR as no prior has to fix it."""
+    with h5py.File(out / "response_draws_H1.h5") as file:
+        gains = np.log(file["deltaR/draws_amp_rel"][:, np.searchsorted(file["deltaR/freq"], frequencies)])
+    return np.std(gains - gains.mean(axis=1, keepdims=True), axis=0).mean()
 
 
 def parameter(tables, detector, name):
@@ -177,15 +185,18 @@ def test_loud_events_faint_ones_and_an_anchor_combine(write, loud, tmp_path):
     true = steep(np.array(100.0))
     reading = {"gain": float(abs(true)) - 1, "gain_sigma": 0.005}
     anchors = {"hardware": [{"detector": "H1", "frequency": 100, **reading}]}
-    frequencies, widths = np.geomspace(30, 200, 6), []
-    (tmp_path / "out").mkdir()
+    frequencies, widths, factors = np.geomspace(30, 200, 6), [], []
+    shutil.copytree(out, tmp_path / "out")  # the first event's runs are kept
     for events, more in (([first, second], {}), ([first, second, *faint], {}), ([first, second], {"anchors": anchors})):
         tables = measured(tmp_path, events, **QUICK, **SPLINE, **more)
         assert tables["events"].used.all()
         assert np.abs(misses(tables["curves"], steep, frequencies)).max() < 3.2
-        widths.append(curve(tables["curves"], "H1", "phase_deg", frequencies, "sigma").mean())
-        assert result_in(tmp_path / "out")["log_bayes_factor"] > result_in(out)["log_bayes_factor"]
-    assert widths[1] < 0.95 * widths[0] < 0.9 * curve(alone["curves"], "H1", "phase_deg", frequencies, "sigma").mean()
+        widths.append(width_of_shape(tmp_path / "out", frequencies))
+        factors.append(result_in(tmp_path / "out")["log_bayes_factor"])
+    assert widths[0] / width_of_shape(out, frequencies) == pytest.approx(60 / np.hypot(60, 50), rel=0.12)
+    assert widths[1] / widths[0] == pytest.approx(np.hypot(60, 50) / np.sqrt(60**2 + 50**2 + 4 * 25**2), rel=0.12)
+    assert result_in(out)["log_bayes_factor"] < factors[0] < factors[1]
+    assert factors[2] == pytest.approx(factors[0])  # it is the events' alone
     assert curve(tables["curves"], "H1", "gain", 100, "sigma") == pytest.approx(0.005, rel=0.1)
 
 

@@ -89,7 +89,7 @@ def test_a_faulty_event(tmp_path, changes, message):
         ({"reference": "L1", "model": {"detectors": "L1"}}, "the results are relative to H1, V1"),
         ({"prior": {"K1": {"gain": "2%"}}}, "no event has a detector K1"),
         ({"anchors": {"hardware": {"detector": "H1", "frequency": 5, "gain_sigma": 0.01}}}, "outside 20 to 1024"),
-        ({"waveform": "IMRPhenomXPHM"}, "unknown dominant-mode waveform"),
+        ({"waveform": "IMRPhenomXPHM"}, "only `estimator: bayesian` fits IMRPhenomXPHM"),
         ({"band": [0.1, 1024]}, "within 2 to 8192"),
         ({"estimater": "naive"}, "Did you mean 'estimator'"),
     ],
