@@ -10,10 +10,12 @@ from unittest import mock
 import bilby
 import dynesty.utils
 import numpy as np
+import pandas as pd
 from bilby.core import prior as priors
 
 from benchmarks.findings import Finding
 from benchmarks.loud_event import MERGER, Injection
+from benchmarks.metropolis import Chains
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.likelihood.bayesian.sampler import Run, stages
 from selfcal_sim.likelihood.bayesian.source_prior import SourcePrior
@@ -31,7 +33,8 @@ EVENT = Injection(
     seconds=2,
 )
 _DYNESTY = {"nlive": 200, "sample": "acceptance-walk", "naccept": 10, "dlogz": 0.1}
-_PARTICLES, _OUR_RUNS = 300, 6
+_PARTICLES, _OUR_RUNS, _THEIR_RUNS = 300, 6, 2
+_CHAINS, _GROUPS, _STEPS = 400, 10, 600  # so many steps are dropped, and as many kept
 _NODES = [f"recalib_H1_{kind}_{node}" for kind in ("amplitude", "phase") for node in range(EVENT.nodes)]
 QUANTITIES = (*_NODES, "chirp mass", "mass ratio", "effective spin", "distance", "|cos inclination|", "declination")
 
@@ -103,8 +106,8 @@ def _without_reflection() -> AbstractContextManager[Any]:
     return mock.patch.object(dynesty3_utils, "EnsembleWalkSampler", Walk)
 
 
-def their_run(seed: int) -> Result:
-    """Run dynesty, with the distance and the phase marginalised. Only the sampling is timed."""
+def their_run(seed: int) -> tuple[pd.DataFrame, float]:
+    """Return dynesty's samples, and the CPU seconds of the sampling alone. Distance and phase are marginalised."""
     bilby.core.utils.random.seed(seed)
     with tempfile.TemporaryDirectory() as folder, _without_reflection():
         prior = _bilby_priors()
@@ -122,59 +125,73 @@ def their_run(seed: int) -> Result:
         start = time.process_time()
         result = bilby.run_sampler(likelihood, prior, sampler="dynesty", outdir=folder, seed=seed, **_DYNESTY, **quiet)
         seconds = time.process_time() - start
-    return Result(_completed(result.posterior, likelihood), seconds)
+    rows = [row | likelihood.get_sky_frame_parameters(row) for row in result.posterior.to_dict("records")]
+    distances = [likelihood.generate_distance_sample_from_marginalized_likelihood(parameters=row) for row in rows]
+    samples = pd.DataFrame(rows).assign(luminosity_distance=distances)
+    return bilby.gw.conversion.generate_component_masses(samples), seconds
 
 
-def _completed(posterior: Any, likelihood: _Likelihood) -> Array:
-    """Return QUANTITIES (N, Q) of bilby's samples, which lack the sky's coordinates and the distance."""
-    rows = [row | likelihood.get_sky_frame_parameters(row) for row in posterior.to_dict("records")]
-    table = bilby.gw.conversion.generate_component_masses(posterior)
-    table["dec"] = [row["dec"] for row in rows]
-    table["luminosity_distance"] = [
-        likelihood.generate_distance_sample_from_marginalized_likelihood(parameters=row) for row in rows
-    ]
-    return _quantities(table, table[_NODES].to_numpy())
+def continued(samples: pd.DataFrame) -> list[Array]:
+    """Go on from some of dynesty's samples by plain Metropolis steps. Return QUANTITIES (N, Q) for groups of chains."""
+    chains, kept = Chains(EVENT, _bilby_priors(), samples.sample(_CHAINS, random_state=0), _NODES), []
+    for step in range(2 * _STEPS):
+        chains.step()
+        if step >= _STEPS and step % 10 == 0:
+            kept.append(_quantities(*chains.samples()))
+    return [np.vstack(group) for group in np.split(np.array(kept), _GROUPS, axis=1)]
 
 
-def _moments(runs: Sequence[Result], ordered: Array) -> Array:
+def _moments(runs: Sequence[Array], ordered: Array) -> Array:
     """Return each run's mean and mean spread (R, 2, Q) of the samples' ranks among `ordered` (N, Q).
 
     Both are scaled so that n independent samples give 0 +- 1 / sqrt(n), whatever the posterior's shape.
     """
     moments = []
     for run in runs:
-        pairs = zip(ordered.T, run.samples.T, strict=True)
+        pairs = zip(ordered.T, run.T, strict=True)
         centred = np.array([np.searchsorted(known, own) for known, own in pairs]) / len(ordered) - 0.5
         moments.append([centred.mean(axis=1), 2 * np.abs(centred).mean(axis=1) - 0.5])
     return np.sqrt(12) * np.array(moments)
 
 
-def compare(ours: Sequence[Result], theirs: Result) -> Iterator[Finding]:
-    """Yield the findings.
+def _effective_samples(runs: Sequence[Array]) -> float:
+    """Return the number of independent samples in a run that would give the scatter between these runs (N, Q)."""
+    return float(1 / _moments(runs, np.sort(np.vstack(runs), axis=0)).var(axis=0, ddof=1).mean())
 
-    Our effective samples follow from the scatter between independent runs. All of dynesty's count as independent.
-    """
-    pooled = np.vstack([run.samples for run in ours])
-    our_moments, their_moments = (_moments(runs, np.sort(pooled, axis=0)) for runs in (ours, [theirs]))
-    effective, seconds = 1 / our_moments.var(axis=0, ddof=1).mean(), float(np.mean([run.seconds for run in ours]))
-    yield Finding("dynesty's run", theirs.seconds, "s")
-    yield Finding("its samples", len(theirs.samples))
-    yield Finding("our run", seconds, "s")
-    yield Finding("its effective samples", effective)
-    ratio = theirs.seconds / len(theirs.samples) / (seconds / effective)
-    yield Finding("less CPU for each effective sample", ratio, "times", at_least=20)
-    errors = np.sqrt(our_moments.var(axis=0, ddof=1) / len(ours) + 1 / len(theirs.samples))
-    differences = (their_moments[0] - our_moments.mean(axis=0)) / errors
-    shifts = np.abs(theirs.samples.mean(axis=0) - pooled.mean(axis=0)) / pooled.std(axis=0)
-    widths = np.abs(theirs.samples.std(axis=0) / pooled.std(axis=0) - 1)
-    for name, part in (("calibration", slice(len(_NODES))), ("source", slice(len(_NODES), None))):
-        typical = np.sqrt(np.mean(differences[:, part] ** 2))
-        yield Finding(f"{name}: rms difference in place and spread", typical, "errors", at_most=1.5)
-        yield Finding(f"{name}: largest difference of a mean", shifts[part].max(), "widths")
-        yield Finding(f"{name}: largest difference of a width", 100 * widths[part].max(), "%")
+
+def _agreement(name: str, ours: Sequence[Array], theirs: Sequence[Array]) -> Iterator[Finding]:
+    for group, part in (("calibration", slice(len(_NODES))), ("source", slice(len(_NODES), None))):
+        sides = [[run[:, part] for run in runs] for runs in (ours, theirs)]
+        first, second = map(np.vstack, sides)
+        error = np.sqrt(sum(1 / _effective_samples(runs) / len(runs) for runs in sides))
+        typical = np.sqrt(np.mean(_moments([second], np.sort(first, axis=0)) ** 2)) / error
+        shifts, widths = (
+            (second.mean(axis=0) - first.mean(axis=0)) / first.std(axis=0),
+            second.std(axis=0) / first.std(axis=0),
+        )
+        yield Finding(f"{name}, {group}: rms difference", typical, "errors", at_most=2)
+        yield Finding(f"{name}, {group}: largest in a mean", np.abs(shifts).max(), "widths")
+        yield Finding(f"{name}, {group}: largest in a width", 100 * np.abs(widths - 1).max(), "%")
+
+
+def compare(ours: Sequence[Result], nested: Sequence[tuple[pd.DataFrame, float]]) -> Iterator[Finding]:
+    """Yield the findings. On both sides, errors and effective samples follow from the scatter between runs."""
+    theirs = [Result(_quantities(table, table[_NODES].to_numpy()), seconds) for table, seconds in nested]
+    samples = [[run.samples for run in runs] for runs in (ours, theirs)]
+    seconds = [float(np.mean([run.seconds for run in runs])) for runs in (ours, theirs)]
+    for name, runs, time_taken in zip(("our", "dynesty's"), samples, seconds, strict=True):
+        yield Finding(f"{name} run", time_taken, "s")
+        yield Finding("its samples", float(np.mean([len(run) for run in runs])))
+        yield Finding("its effective samples", _effective_samples(runs))
+    worth = _effective_samples(samples[0]) / seconds[0] * seconds[1]  # what we would have in dynesty's time
+    yield Finding("less CPU for each effective sample", worth / _effective_samples(samples[1]), "times", at_least=20)
+    count = float(np.mean([len(run) for run in samples[1]]))
+    yield Finding("the same, if all of dynesty's samples count", worth / count, "times", at_least=20)
+    yield from _agreement("dynesty", *samples)
+    yield from _agreement("dynesty continued", samples[0], continued(pd.concat(table for table, _ in nested)))
 
 
 def measure() -> Iterator[Finding]:
     """Yield the findings for an aligned-spin merger in two detectors, with 4 nodes in one of them."""
     our_run(_OUR_RUNS)  # compiles the loops
-    return compare([our_run(seed) for seed in range(_OUR_RUNS)], their_run(1))
+    return compare([our_run(seed) for seed in range(_OUR_RUNS)], [their_run(1 + seed) for seed in range(_THEIR_RUNS)])
