@@ -23,7 +23,7 @@ EVENT = Injection(
     band=(20.0, 512.0),
     seconds=8,
 )
-NO_MULTIBANDING = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
+NO_MULTIBANDING: dict[str, Any] = {"PhenomXHMThresholdMband": 0, "PhenomXPHMThresholdMband": 0}
 _PARTICLES, _COMPARED = 200, 200
 
 

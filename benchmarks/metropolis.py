@@ -20,7 +20,6 @@ from selfcal_sim.sources.waveforms import polarisations
 
 _INTRINSIC = ["chirp_mass", "mass_ratio", "chi_1", "chi_2"]
 _TIME, _ZENITH, _AZIMUTH, _INCLINATION, _PSI = range(-5, 0)  # the last columns; two of the angles are held as cosines
-_ANGLE_RANGES = np.array([[-np.pi, -1, 0], [np.pi, 1, np.pi]])
 _ANGLE_MOVES = 12  # for each move that needs a waveform
 
 
@@ -101,7 +100,7 @@ class Chains:
             inside = np.isfinite(log_ratio)
             self._try(rows[inside], new[inside], self._products_at(new[inside]), log_ratio[inside])
         for _ in range(_ANGLE_MOVES):
-            new, anywhere = points.copy(), rng.uniform(*_ANGLE_RANGES, (len(points), 3))
+            new, anywhere = points.copy(), rng.uniform([-np.pi, -1, 0], [np.pi, 1, np.pi], (len(points), 3))
             near = points[:, _AZIMUTH:] + 0.15 * rng.normal(size=anywhere.shape)
             new[:, _AZIMUTH:] = np.where(rng.random((len(points), 1)) < 0.6, anywhere, near)
             self._try(everyone, new, self._products, np.where(np.abs(new[:, _INCLINATION]) < 1, 0, -np.inf))

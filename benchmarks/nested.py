@@ -138,7 +138,7 @@ def continued(samples: pd.DataFrame) -> list[Array]:
         chains.step()
         if step >= _STEPS and step % 10 == 0:
             kept.append(_quantities(*chains.samples()))
-    return [np.vstack(group) for group in np.split(np.array(kept), _GROUPS, axis=1)]
+    return [group.reshape(-1, len(QUANTITIES)) for group in np.split(np.array(kept), _GROUPS, axis=1)]
 
 
 def _moments(runs: Sequence[Array], ordered: Array) -> Array:
