@@ -188,7 +188,7 @@ def compare(ours: Sequence[Result], nested: Sequence[tuple[pd.DataFrame, float]]
     count = float(np.mean([len(run) for run in samples[1]]))
     yield Finding("the same, if all of dynesty's samples count", worth / count, "times", at_least=20)
     yield from _agreement("dynesty", *samples)
-    yield from _agreement("dynesty continued", samples[0], continued(pd.concat(table for table, _ in nested)))
+    yield from _agreement("dynesty continued", samples[0], continued(nested[0][0]))
 
 
 def measure() -> Iterator[Finding]:
