@@ -32,8 +32,6 @@ from selfcal_sim.strain.fit_check import ChiSquared, FitCheck, check_fit, is_the
 from selfcal_sim.strain.glitches import GlitchCheck
 from selfcal_sim.strain.search import Trigger, face_on, search
 
-_USE_NULL_STREAMS = "`estimator: bayesian` can use it, and so can null streams"
-
 
 @dataclass(frozen=True, eq=False)
 class Kept(PerEvent):
@@ -171,11 +169,12 @@ class EventAnalysis:
         """Say why the source's own waveform would pass for a calibration error, or nothing."""
         summaries, fit, waveform = self.likelihood(record).summaries(), record.fit, self._model.approximant
         seeming = ChiSquared.of(summaries.score[0], summaries.fisher_upper_bound[0])
+        others = "`estimator: bayesian` can use it" + ", and so can null streams" * (len(record.detectors) > 2)
         shows_error = seeming.p_value < tuning.HINT_P_VALUE
         if fit.is_bad or (shows_error and fit.p_value < tuning.SURE_MISFIT_P_VALUE):
             return (
                 f"{waveform} does not describe it: {100 * fit.missed:.2g}% or more of its SNR² lies in higher modes or "
-                f"precession, which would pass for a calibration error. {_USE_NULL_STREAMS}"
+                f"precession, which would pass for a calibration error. {others}"
             )
         if not (shows_error and (data := record.kept.fitted)):
             return ""
@@ -187,5 +186,5 @@ class EventAnalysis:
             return ""
         return (
             f"it seems to show a calibration error with {waveform}, but {richer.waveform} explains its data without "
-            f"one. {_USE_NULL_STREAMS}"
+            f"one. {others}"
         )

@@ -142,6 +142,8 @@ class MeasuredRun:
 
     def detector_words(self) -> list[str]:
         """Say of each detector where it is measured, and its gain and phase where they stand out or are known best."""
+        if self.settings["model"]["family"] == "flat":  # its few parameters say it all
+            return []
         sentences, unmeasured = [], []
         for name, curves in self.curves[self.curves.prior_sigma > 0].groupby("detector", sort=False):
             shares = curves.sigma / curves.prior_sigma

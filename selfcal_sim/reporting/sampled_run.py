@@ -12,6 +12,8 @@ from selfcal_sim.reporting.measured_run import MeasuredRun
 from selfcal_sim.reporting.numbers import counted, exact, significant
 from selfcal_sim.reporting.page import Caution, Table
 
+_HINT = 2.3  # ln Bayes factor: odds of ten to one
+_BEYOND_THE_PRIOR = "A clock error or a flipped sign that the prior rules out could pass for such an error."
 _SOURCE_COLUMNS = {
     "Distance [Mpc]": "luminosity_distance",
     "Chirp mass": "chirp_mass",
@@ -63,7 +65,8 @@ class SampledRun(MeasuredRun):
         """Return the finding in a few sentences, the main one first."""
         if withheld := self.result["withheld"]:
             return [f"There is no result: this one {withheld}. The envelopes and the response draws hold no numbers."]
-        return [self.error_words(), *self.detector_words(), self.frame_words(), *self.source_words()]
+        beyond = [_BEYOND_THE_PRIOR] * self.result["shows_error"]
+        return [self.error_words(), *self.detector_words(), *beyond, self.frame_words(), *self.source_words()]
 
     def error_words(self) -> str:
         """Say whether the data favour a calibration error over the nominal calibration."""
@@ -75,9 +78,11 @@ class SampledRun(MeasuredRun):
         elif any(entry["envelope"] for owner in owners for entry in owner["prior"].values()):
             nominal = "the envelopes" if result["tests_a_wider_prior"] else "the envelopes' medians"
         factor = f"{result['log_bayes_factor']:.1f} ± {max(result['log_bayes_factor_error'], 0.1):.1f}"
+        finding = "only hint at a" if result["log_bayes_factor"] > _HINT else "show no"
+        finding = "show a" if result["shows_error"] else finding
         return (
-            f"The data of {events} show {'a' if result['shows_error'] else 'no'} calibration error: the natural "
-            f"logarithm of the Bayes factor against {nominal} is {_with_minus(factor)}."
+            f"The data of {events} {finding} calibration error: the natural logarithm of the Bayes factor against "
+            f"{nominal} is {_with_minus(factor)}."
         )
 
     def frame_words(self) -> str:
