@@ -24,9 +24,9 @@ class _EstimatorWords(NamedTuple):
 _NULL_STREAM = _EstimatorWords("No waveform leaks into a null stream, but the error bars may be too small.")
 _TRUSTS_THE_WAVEFORM = Caution(
     "The coherent estimator trusts the waveform.",
-    "A departure from it that is too small for the check of each fit can still pass for a calibration error. From "
-    "about a hundred events on, the fit's own approximations also bias what all detectors share by more than its "
-    "error.",
+    "A departure from it that the check of each fit misses can still pass for a calibration error, so confirm a loud "
+    "event's error with `estimator: bayesian`. From about a hundred events on, the fit's own approximations also bias "
+    "what all detectors share by more than its error.",
 )
 _ESTIMATORS = {
     "null_stream": _NULL_STREAM,

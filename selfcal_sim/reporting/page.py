@@ -58,7 +58,7 @@ class Caution(NamedTuple):
     @property
     def pieces(self) -> list[str]:
         """The words, split into plain text and settings by turns."""
-        return re.split(r"`((?:estimator|sources): \w+)`", self.words)
+        return re.split(r"`((?:estimator|sources): \w+|sampler\.particles|delay_us|phase_deg)`", self.words)
 
 
 NAIVE_BIAS = Caution(

@@ -174,7 +174,7 @@ def test_a_flipped_sign_and_a_clock_error_of_4_ms_are_found(write, tmp_path):
 
 @pytest.mark.usefixtures("without_figures")
 def test_loud_events_faint_ones_and_an_anchor_combine(write, loud, tmp_path):
-    first, out, alone = loud
+    first, out, _ = loud
     later = {"geocent_time": first["geocent_time"] + 5000, "mass_1": 22.0, "mass_2": 22.0}
     second = write("second", {"H1": steep}, 50, 2, **later)
     faint = [
