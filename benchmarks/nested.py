@@ -169,7 +169,7 @@ def _agreement(name: str, ours: Sequence[Array], theirs: Sequence[Array]) -> Ite
             (second.mean(axis=0) - first.mean(axis=0)) / first.std(axis=0),
             second.std(axis=0) / first.std(axis=0),
         )
-        yield Finding(f"{name}, {group}: rms difference", typical, "errors", at_most=2)
+        yield Finding(f"{name}, {group}: rms difference", typical, "errors", at_most=1.5)
         yield Finding(f"{name}, {group}: largest in a mean", np.abs(shifts).max(), "widths")
         yield Finding(f"{name}, {group}: largest in a width", 100 * np.abs(widths - 1).max(), "%")
 

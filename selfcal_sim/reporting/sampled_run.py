@@ -77,12 +77,12 @@ class SampledRun(MeasuredRun):
             nominal = "the observatory's calibration"
         elif any(entry["envelope"] for owner in owners for entry in owner["prior"].values()):
             nominal = "the envelopes" if result["tests_a_wider_prior"] else "the envelopes' medians"
-        factor = f"{result['log_bayes_factor']:.1f} ± {max(result['log_bayes_factor_error'], 0.1):.1f}"
+        factor = "-" * (result["log_bayes_factor"] < 0) + significant(max(abs(result["log_bayes_factor"]), 0.1))
         finding = "only hint at a" if result["log_bayes_factor"] > _HINT else "show no"
         finding = "show a" if result["shows_error"] else finding
         return (
             f"The data of {events} {finding} calibration error: the natural logarithm of the Bayes factor against "
-            f"{nominal} is {_with_minus(factor)}."
+            f"{nominal} is about {_with_minus(factor)}."
         )
 
     def frame_words(self) -> str:

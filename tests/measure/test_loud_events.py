@@ -221,7 +221,7 @@ def test_gw150914_is_as_published_and_a_known_error_moves_the_posterior(tmp_path
     strain = {"H1": saved_strain(tmp_path / "H1.h5", np.fft.irfft(spectrum), start), "L1": str(files["L1"])}
     after, ends = measured(tmp_path, [event | {"strain": strain}], **settings), np.array([45.0, 160.0])
     slopes = [np.diff(np.log1p(curve(each["curves"], "H1", "gain", ends)))[0] for each in (before, after)]
-    assert 0.6 < (slopes[1] - slopes[0]) / np.diff(np.log(tilt(ends)))[0] < 1.05  # the prior holds back a part
+    assert 0.85 < (slopes[1] - slopes[0]) / np.diff(np.log(tilt(ends)))[0] < 1.05  # the prior holds back a part
 
 
 @pytest.mark.parametrize(
