@@ -74,7 +74,7 @@ BAD_FIT_P_VALUE = 1e-3
 BAD_FIT_SHARE = 0.01  # no waveform is exact, so a loud event is left out only if it misses this share of SNR^2 too ...
 SURE_MISFIT_P_VALUE = 1e-6  # ... or if the misfit is this sure, and the event shows an error
 HINT_P_VALUE = 0.01  # an event that alone shows an error this clearly is fitted again with a richer waveform
-EXPLAINED_SHARE = 0.9  # that fit explains the error if the rest is not clear, or if it takes this share of it
+EXPLAINED_SHARE = 0.9  # that fit explains the error if the rest is no such hint, or if it takes this share of it
 
 # The full posterior's prior on a source, as wide as the collaborations'. Check: the caution on a posterior at its edge.
 LOWEST_MASS_RATIO, LARGEST_SPIN, LARGEST_TIDE = 0.05, 0.99, 5000.0

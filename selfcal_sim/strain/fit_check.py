@@ -133,8 +133,8 @@ def check_whole_band(residual: Array, signal: Array) -> FitCheck:
 def is_the_sources_own(seeming_error: ChiSquared, data: Array, signal: Array, tangents: Array, basis: Array) -> bool:
     """Tell whether a richer fit, with perfect calibration, explains the error that an event's data (D, K) showed.
 
-    It does if what its `signal` and `tangents` (T, D, K) leave for the family's `basis` (m, K) is no clear error, or is
-    a small part of what there was.
+    It does if what its `signal` and `tangents` (T, D, K) leave for the family's `basis` (m, K) no longer hints at
+    one, or is a small part of what there was.
     """
     left = chi_squared_along(data - signal, _error_signals(signal, basis), tangents)
-    return left.p_value > tuning.CLEAR_P_VALUE or left.excess < (1 - tuning.EXPLAINED_SHARE) * seeming_error.excess
+    return left.p_value > tuning.HINT_P_VALUE or left.excess < (1 - tuning.EXPLAINED_SHARE) * seeming_error.excess

@@ -125,7 +125,7 @@ def test_a_folder_of_version_0_1_0_is_taken_over_and_its_edited_files_are_not(ag
 def test_snakemake_on_two_cores_gives_the_tables_of_one_process_and_keeps_the_refits(tmp_path, without_figures):
     inject = runpy.run_path(str(SHARED / "loud" / "inject.py"))
     source, errors, _, settings = inject["CASES"]["mistuned"]
-    events = [inject["write_event"](tmp_path / name, source, errors, 69, ord(name)) | {"name": name} for name in "ab"]
+    events = [inject["write_event"](tmp_path / name, source, errors, 69, seed) for name, seed in (("a", 5), ("b", 1))]
     expected = measured(tmp_path, events, estimator="coherent", reference="L1", **settings)
     path, out = tmp_path / "events.yaml", tmp_path / "it's {mine}"
     assert "analyses" in command(path, "--out", out, "--", "--dry-run")

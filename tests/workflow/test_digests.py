@@ -29,11 +29,11 @@ def names():
         remembered.cache_clear()
     study = plan_study(RunFolder(Path("out"), "study"), load_study(networks="HLV"))
     claims = plan_claims(RunFolder(Path("out"), "claims"), Path(sys.argv[1]), {"only": "sagnac,hubble"})
-    event = measurement._jobs_of(Event(name="a"), "a", Analysis(), None)
+    event = measurement._jobs_of(Event(name="a"), "a", Analysis(), None, None)
     return {
         "simulation": [job.name for job in study.stages],
         "results": study.jobs["report"].digest,
-        "event": [job.name for jobs in event.values() for job in jobs],
+        "event": [job.name for jobs in event for job in jobs],
         **{job.arguments["id"]: job.name for job in claims.stages},
     }
 
