@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from selfcal_sim.reporting.numbers import NO_VALUE, counted, exact, parameter_words, significant, unit_of, with_error
+from selfcal_sim.reporting.numbers import (
+    NO_VALUE,
+    counted,
+    exact,
+    parameter_words,
+    significant,
+    unit_of,
+    with_error,
+    with_minus,
+)
 from selfcal_sim.reporting.page import NAIVE_BIAS, Caution, Table
 
 _NOTHING, _ALMOST_NOTHING, _LITTLE = 0.05, 0.2, 0.5  # shares of a prior's width that the data take off
@@ -51,9 +60,7 @@ def _quoted(parameter: str, value: float, sigma: float) -> str:
     if not 1e-3 < sigma < 1e3:
         return unit.after(with_error(value, sigma))
     decimals = max(-int(np.floor(np.log10(sigma / 3))), 0)
-    return unit.after(
-        f"{round(value, decimals) + 0:.{decimals}f} ± {sigma:.{decimals}f}".replace("-", "\N{MINUS SIGN}")
-    )
+    return unit.after(with_minus(f"{round(value, decimals) + 0:.{decimals}f} ± {sigma:.{decimals}f}"))
 
 
 def _parameter(row: Any) -> str:

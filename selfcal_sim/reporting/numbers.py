@@ -23,6 +23,11 @@ def power_of_ten(power: int) -> str:
     return "10" + str(power).translate(_RAISED)
 
 
+def with_minus(number: str) -> str:
+    """Put the minus sign in the place of a hyphen."""
+    return number.replace("-", MINUS)
+
+
 def _to_place(value: float, place: int) -> str:
     """Write a value whose last digit stands for 10 ** place."""
     value = round(value, -place) + 0.0
@@ -31,7 +36,7 @@ def _to_place(value: float, place: int) -> str:
     power = _power(value, 15)
     if value and power not in _PLAIN_POWERS:
         return f"{_to_place(value / 10.0**power, place - power)}{_TIMES}{power_of_ten(power)}"
-    return f"{value:,.{max(-place, 0)}f}".replace("-", MINUS)
+    return with_minus(f"{value:,.{max(-place, 0)}f}")
 
 
 def significant(value: float, digits: int = 2) -> str:
@@ -43,7 +48,7 @@ def significant(value: float, digits: int = 2) -> str:
 
 def exact(value: float) -> str:
     """Write a setting or a count as it is."""
-    return f"{value:,.10g}".replace("-", MINUS)
+    return with_minus(f"{value:,.10g}")
 
 
 def _last_place(value: float, error: float, digits: int, whole: bool) -> int:
@@ -68,6 +73,12 @@ def with_error(value: float, error: float, *, whole: bool = False) -> str:
     if not (math.isfinite(error) and round(error, -place)):
         return rounded(value, 0, whole=whole)
     return f"{_to_place(value, place)} ± {_to_place(error, place)}"
+
+
+def with_interval(value: float, lower: float, upper: float) -> str:
+    """Write a value and its interval, to two digits of the interval's length."""
+    decimals = max(1 - _power(upper - lower, 7), 0)
+    return with_minus(f"{value:.{decimals}f} ({lower:.{decimals}f} to {upper:.{decimals}f})")
 
 
 def counted(number: str, noun: str) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from selfcal_sim.files.results import read_provenance, read_results
 from selfcal_sim.reporting.measured_run import MeasuredRun
-from selfcal_sim.reporting.numbers import counted, exact, significant
+from selfcal_sim.reporting.numbers import counted, exact, significant, with_interval, with_minus
 from selfcal_sim.reporting.page import Caution, Table
 
 _HINT = 2.3  # ln Bayes factor: odds of ten to one
@@ -23,15 +23,8 @@ _SOURCE_COLUMNS = {
 }
 
 
-def _with_minus(text: str) -> str:
-    return text.replace("-", "\N{MINUS SIGN}")
-
-
 def _interval(row: Any, column: str) -> str:
-    """Write a median and its 90% interval, with two digits of the interval's length."""
-    median, lower, upper = (row[column + end] for end in ("", "_lower", "_upper"))
-    decimals = max(1 - int(f"{upper - lower:e}".partition("e")[2]), 0)
-    return _with_minus(f"{median:.{decimals}f} ({lower:.{decimals}f} to {upper:.{decimals}f})")
+    return with_interval(row[column], row[f"{column}_lower"], row[f"{column}_upper"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +70,13 @@ class SampledRun(MeasuredRun):
             nominal = "the observatory's calibration"
         elif any(entry["envelope"] for owner in owners for entry in owner["prior"].values()):
             nominal = "the envelopes" if result["tests_a_wider_prior"] else "the envelopes' medians"
-        factor = "-" * (result["log_bayes_factor"] < 0) + significant(max(abs(result["log_bayes_factor"]), 0.1))
-        finding = "only hint at a" if result["log_bayes_factor"] > _HINT else "show no"
+        factor = result["log_bayes_factor"]
+        shown = min(factor, -0.1) if factor < 0 else max(factor, 0.1)  # smaller digits are sampling noise
+        finding = "only hint at a" if factor > _HINT else "show no"
         finding = "show a" if result["shows_error"] else finding
         return (
             f"The data of {events} {finding} calibration error: the natural logarithm of the Bayes factor against "
-            f"{nominal} is about {_with_minus(factor)}."
+            f"{nominal} is about {significant(shown)}."
         )
 
     def frame_words(self) -> str:
@@ -107,7 +101,7 @@ class SampledRun(MeasuredRun):
         for name, both in self.sources.groupby("name", sort=False):
             pair = both.to_dict("records")
             cells = {words: [_interval(row, column) for row in pair] for words, column in _SOURCE_COLUMNS.items()}
-            cells["RA, Dec"] = [_with_minus(f"{row['ra']:.2f}, {row['dec']:.2f}") for row in pair]
+            cells["RA, Dec"] = [with_minus(f"{row['ra']:.2f}, {row['dec']:.2f}") for row in pair]
             cells["Sky area [deg²]"] = [significant(row["sky_area"]) for row in pair]
             rows += [[str(name) * (not at), words, *own] for at, (words, own) in enumerate(cells.items())]
         return Table(["Event", "Parameter", "Nominal calibration", "Corrected"], rows, labels=2)

@@ -47,9 +47,10 @@ def sample(folder: RunFolder, job: Job) -> Iterator[dict[str, Array]]:
 
     def keep(run: Run) -> None:
         write_blocks(checkpoint, [run.to_arrays()])
-        # The stages are about even in the logarithm of the tempered SNR^2.
-        goal, power = ("the posterior", run.progress) if run.progress <= 1 else ("the Bayes factor", run.progress - 1)
-        done = np.log1p(power * loudness) / np.log1p(loudness) if run.progress <= 1 else power
+        if run.progress <= 1:  # these stages are about even in the logarithm of the tempered SNR^2
+            goal, done = "the posterior", np.log1p(run.progress * loudness) / np.log1p(loudness)
+        else:
+            goal, done = "the Bayes factor", run.progress - 1
         logger.info("about %.0f%% of the way to %s", 100 * done, goal)
 
     if resumed := kept_arrays(checkpoint):
