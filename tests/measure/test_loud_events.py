@@ -112,6 +112,8 @@ def test_bilby_and_we_read_the_response_draws_the_right_way_round(loud):
     gains, sigmas = (curve(tables["curves"], "H1", "gain", frequencies, column) for column in ("estimate", "sigma"))
     theirs, _ = bilby.gw.calibration.read_calibration_file(str(path), frequencies, 1000, correction_type="data")
     assert np.abs((np.abs(theirs).mean(axis=0) - 1 - gains) / sigmas).max() < 0.2
+    phases, widths = (curve(tables["curves"], "H1", "phase_deg", frequencies, each) for each in ("estimate", "sigma"))
+    assert np.abs((np.degrees(np.angle(theirs)).mean(axis=0) - phases) / widths).max() < 0.2
     ours = WithEnvelope(envelope=path).read("H1")
     assert np.abs((np.interp(frequencies, ours.frequencies, ours.magnitude) - 1 - gains) / sigmas).max() < 0.3
 
