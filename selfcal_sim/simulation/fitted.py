@@ -1,7 +1,5 @@
 """The fast engine with fitted sources: noisy data on a coarse grid, and the trigger that a search would give."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from selfcal_sim.base import tuning
@@ -12,8 +10,16 @@ from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, physical
 from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Summaries
+from selfcal_sim.simulation.binned_signals import binned_waves
 from selfcal_sim.simulation.scene import Observed, Scene
-from selfcal_sim.sources.derivatives import coordinates_of, local_model
+from selfcal_sim.sources.derivatives import (
+    LocalModel,
+    Pointing,
+    coordinates_of,
+    dominant_mode_changes,
+    linearise,
+    log_slopes,
+)
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.signals import SignalModel, power
 from selfcal_sim.strain.binning import Observation
@@ -62,7 +68,7 @@ class FastFittedEngine:
     def __init__(self, scene: Scene, fitter: Fitter, threshold: float) -> None:
         grid = fitter.model.grid
         self._fitter, self._treatment, self._threshold = fitter, scene.treatment, threshold
-        self._true_model = replace(scene.model, grid=grid)
+        self._true_waveform = scene.model.approximant
         self._factors, self._templates = (
             scene.errors.factors(grid.frequencies),
             scene.templates(grid.frequencies),
@@ -70,27 +76,37 @@ class FastFittedEngine:
         self._middle = np.abs(grid.frequencies - scene.problem.pivot).argmin()
         self.batch = max(4, 150_000 // grid.whitening.size)
 
-    def _record(self, events: Events, noise: Array, along_signal: Array, rng: np.random.Generator) -> Observation:
+    def _signals(self, events: Events) -> tuple[Array, LocalModel]:
+        """Return the events' h+ and hx (E, 2, K), and their miscalibrated signals with the sky's tangents."""
+        model, sources = self._fitter.model, events.sources
+        waves = binned_waves(sources, events.network_snr, model.grid.frequencies, self._true_waveform)
+        whitening = events.on[:, :, None] * (model.grid.whitening * self._factors)
+        pointing, changes = Pointing.of(model, sources), None
+        if not self._treatment.null:
+            aligned = face_on_sources(physical(coordinates_of(sources)))
+            slopes = log_slopes(model, aligned, np.nan_to_num(model.waves(aligned))[:, :1])[:, :, 0]
+            changes = dominant_mode_changes(waves, slopes, model.grid.frequencies)
+        return waves, linearise(model, whitening, pointing, waves, free_sky=True, changes=changes)
+
+    def _record(
+        self, events: Events, true: LocalModel, noise: Array, along_signal: Array, rng: np.random.Generator
+    ) -> Observation:
         """Add the signals to `noise` (E, D, K), whose component along each is replaced by `along_signal` (E,)."""
         grid, sources, on = self._fitter.model.grid, events.sources, events.on[:, :, None]
         whitening = on * grid.whitening.astype(complex)
         triggers = draw_triggers(self._fitter.model, sources, whitening, rng)
-        local = local_model(self._true_model, sources, whitening * self._factors, "nothing")
-        arrival = local.arrival(grid.frequencies, sources["geocent_time"] - triggers["geocent_time"])
-        unit = local.signal / np.sqrt(power(local.signal).sum(axis=1))[:, None, None]
+        arrival = true.arrival(grid.frequencies, sources["geocent_time"] - triggers["geocent_time"])
+        unit = true.signal / np.sqrt(power(true.signal).sum(axis=1))[:, None, None]
         replaced = along_signal - np.sum(unit.conj() * noise, axis=(1, 2)).real
-        return Observation((local.signal + noise * on + replaced[:, None, None] * unit) * arrival, whitening, triggers)
+        return Observation((true.signal + noise * on + replaced[:, None, None] * unit) * arrival, whitening, triggers)
 
-    def _control(self, events: Events, noise: Array, along_signal: Array) -> tuple[Array | None, Summaries | None]:
-        """Filter the noise at the true sources, of events chosen by the one component that the filters ignore."""
-        snr = np.linalg.norm(events.snrs * np.abs(self._factors[:, self._middle]), axis=1) + along_signal
-        rows = np.flatnonzero(snr**2 + tuning.A_FIT_ADDS >= self._threshold**2)
-        if not len(rows) or self._treatment.plugs_in:  # plug-in filters follow the control too loosely
-            return None, None
-        whitening = events.on[rows, :, None] * (self._true_model.grid.whitening * self._factors)
-        local = local_model(self._true_model, events.sources[rows], whitening, self._treatment.free)
-        filters = EventFilter(without_unseen_polarisation(local), self._templates, null=self._treatment.null)
-        return rows, filters.summaries(local.signal + noise[rows])
+    def _control(self, true: LocalModel, noise: Array, likely: Array) -> Summaries | None:
+        """Filter the noise at the true sources of the events that are `likely` (E,) to be selected."""
+        if not likely.any() or self._treatment.plugs_in:  # plug-in filters follow the control too loosely
+            return None
+        local = without_unseen_polarisation(true.of_events(likely))
+        filters = EventFilter(local, self._templates, null=self._treatment.null)
+        return filters.summaries(local.signal + noise[likely])
 
     def observe(self, events: Events, rng: np.random.Generator, noise_sign: int) -> Observed:
         """Simulate, fit and select."""
@@ -102,7 +118,12 @@ class FastFittedEngine:
         rows = np.flatnonzero(at_best**2 + tuning.MOST_A_FIT_ADDS >= self._threshold**2)
         if not len(rows):
             return Observed(rows, rows)
-        observation = self._record(events[rows], noise[rows], along_signal[rows], rng)
+        events, noise, along_signal = events[rows], noise[rows], along_signal[rows]
+        true = self._signals(events)[1]
+        observation = self._record(events, true, noise, along_signal, rng)
         selected, failed, data = fit_and_select(self._fitter, observation, self._threshold, rng)
         fitted = FittedEvents(self._fitter, self._templates, self._treatment, rng, data) if data else None
-        return Observed(rows[selected], rows[failed], fitted, *self._control(events, noise, along_signal))
+        # The control's events are chosen by the one component of the noise that its filters ignore.
+        snr = np.linalg.norm(events.snrs * np.abs(self._factors[:, self._middle]), axis=1) + along_signal
+        likely = snr**2 + tuning.A_FIT_ADDS >= self._threshold**2
+        return Observed(rows[selected], rows[failed], fitted, rows[likely], self._control(true, noise, likely))

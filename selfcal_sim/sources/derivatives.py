@@ -71,6 +71,11 @@ class Pointing:
     psi: Array
     lead: Array
 
+    @classmethod
+    def of(cls, model: SignalModel, sources: Array) -> "Pointing":
+        """Return where SOURCE records (E,) are."""
+        return cls(hour_angle(sources), sources["dec"], sources["psi"], model.lead(sources))
+
     def moved(self, east: Array | float, north: Array | float) -> "Pointing":
         """Return the pointing a small angle away."""
         return Pointing(self.hour - east / np.cos(self.dec), self.dec + north, self.psi, self.lead)
@@ -88,6 +93,10 @@ class LocalModel:
     delays: Array
     tangents: Array
     widths: Array
+
+    def of_events(self, rows: Array) -> "LocalModel":
+        """Return the model of some of the events."""
+        return LocalModel(self.signal[rows], self.patterns[rows], self.delays[rows], self.tangents[rows], self.widths)
 
     def arrival(self, frequencies: Array, time: Array | float = 0.0) -> Array:
         """Return the factor (E, D, K) from aligned signals to those recorded, for mergers at `time` (E,) s."""
@@ -158,5 +167,5 @@ def local_model(model: SignalModel, sources: Array, whitening: Array, freedom: F
         changes = dominant_mode_changes(waves, slopes, model.grid.frequencies)
     elif freedom == "everything":
         changes = _general_changes(model, sources, waves)
-    pointing = Pointing(hour_angle(sources), sources["dec"], sources["psi"], model.lead(sources))
+    pointing = Pointing.of(model, sources)
     return linearise(model, whitening, pointing, waves, free_sky=freedom != "nothing", changes=changes)

@@ -21,7 +21,6 @@ from selfcal_sim.simulation.strain import FittedStrainEngine, KnownStrainEngine
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.parameters import chirp_mass
 from selfcal_sim.sources.signals import power
-from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.strain.binning import bin_edges, binned_model
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.design import Design
@@ -38,7 +37,6 @@ AGREEMENT_COLUMNS = [
     "snr_residual_strain",
 ]
 _FITTING_STEP = 0.04  # in ln f
-_FITTING_STEP_WITH_OTHER_MODES = 0.005
 
 
 def correlations_of(case: Case) -> Array:
@@ -172,8 +170,7 @@ def assumed_snr_slope(design: Design) -> float:
 
 def _fast_fitted(design: Design) -> Engine:
     case = design.case
-    step = _FITTING_STEP if case.study.waveform in DOMINANT_MODE else _FITTING_STEP_WITH_OTHER_MODES
-    model = replace(case.model_on(timing_edges(case.band, step)), approximant=analysis_waveform(case))
+    model = replace(case.model_on(timing_edges(case.band, _FITTING_STEP)), approximant=analysis_waveform(case))
     return FastFittedEngine(case.scene, Fitter(model, assumed_snr_slope(design)), measured_threshold(case))
 
 
