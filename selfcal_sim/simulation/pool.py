@@ -4,9 +4,9 @@ With Gaussian noise b is then exactly normal, with covariance G and with the fil
 mean. So a pool of events is summed up once, and every realisation draws its own noise from that law.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from selfcal_sim.likelihood.kernels import known_source_weights
 from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Summaries, split_probe
 from selfcal_sim.likelihood.templates import ErrorTemplates
-from selfcal_sim.likelihood.treatments import Treatment
 from selfcal_sim.simulation.scene import Scene
-from selfcal_sim.sources.derivatives import local_model
+from selfcal_sim.sources.derivatives import Pointing, linearise, local_model
 from selfcal_sim.sources.detections import Events
+from selfcal_sim.sources.signals import SignalModel, hour_angle
 
 _CACHE_ELEMENTS = 25_000  # events x detectors x bins in one step; more would leave the processor's cache
+_STORED_ELEMENTS = 400_000  # the same, of the events whose waveforms are kept at once
 # A gain and a phase have equal variances. If rounding chose between them, a seed's noise would depend on the machine.
 _TIE = 1 - 1e-3
 
@@ -90,62 +91,102 @@ def semidefinite_roots(fishers: Array) -> Array:
     return roots
 
 
-@lru_cache(maxsize=1)
-def _templates_of(scene: Scene) -> ErrorTemplates:
-    return scene.templates(scene.model.grid.frequencies)
+def _model_for(scene: Scene) -> SignalModel:
+    """Return the quickest model that gives G. A change of the masses or the phase moves each order in its own way."""
+    return scene.model if scene.treatment.forecast.free == "everything" else scene.model.averaged or scene.model
 
 
-def _steps(scene: Scene, events: Events, elements: int) -> list[slice]:
-    step = max(1, elements // scene.model.grid.whitening.size)
+def transfer_frequencies(scene: Scene) -> Array:
+    """Return the frequencies (K,) in Hz of a block's `transfer`."""
+    return np.unique(_model_for(scene).grid.frequencies)
+
+
+@lru_cache(maxsize=2)
+def _on_grid(scene: Scene, model: SignalModel) -> tuple[ErrorTemplates, Array, Array]:
+    """Return the templates, the errors' factor that counts as part of the source, and the rest of it (D, K)."""
+    frequencies = model.grid.frequencies
+    common = scene.common(frequencies)
+    return scene.templates(frequencies), common, scene.errors.factors(frequencies) / common
+
+
+def _steps(model: SignalModel, events: Events, elements: int) -> list[slice]:
+    step = max(1, elements // model.grid.whitening.size)
     return [slice(start, start + step) for start in range(0, len(events), step)]
 
 
-def _known(scene: Scene, events: Events) -> Iterator[PoolBlock]:
-    model, templates = scene.model, _templates_of(scene)
-    # The phase of a factor that all detectors share drops out of the weights.
-    whitening = model.grid.whitening * np.abs(scene.common(model.grid.frequencies))
+def _known(scene: Scene, model: SignalModel, events: Events, waves: Array) -> Iterator[PoolBlock]:
+    templates, common, _ = _on_grid(scene, model)
+    whitening = model.grid.whitening * np.abs(common)  # the phase of a shared factor drops out of the weights
     # Less is stored of each event than for a marginalised one, and least if its patterns are the same in all bins.
-    for rows in _steps(scene, events, _CACHE_ELEMENTS * (2 if model.full_response else 8)):
-        sources = events.sources[rows]
+    for rows in _steps(model, events, _CACHE_ELEMENTS * (2 if model.full_response else 8)):
+        patterns = model.response_to(events.sources[rows])[0]
         weights, probe_snr = known_source_weights(
-            model.response_to(sources)[0],
-            model.waves(sources),
-            whitening,
-            events.on[rows],
-            templates,
-            null=scene.treatment.null,
+            patterns, waves[rows], whitening, events.on[rows], templates, null=scene.treatment.null
         )
         roots = semidefinite_roots(templates.fisher(weights.pairs, weights.probed))
         yield PoolBlock(roots, scene.error_size * probe_snr, templates.transfer(weights.summed))
 
 
-def _marginalised(scene: Scene, events: Events, treatment: Treatment) -> Iterator[PoolBlock]:
-    grid, common = scene.model.grid, scene.common(scene.model.grid.frequencies)
-    for rows in _steps(scene, events, _CACHE_ELEMENTS):
-        whitening = events.on[rows, :, None] * (grid.whitening * common)
-        local = local_model(scene.model, events.sources[rows], whitening, treatment.free)
-        filters = EventFilter(without_unseen_polarisation(local), _templates_of(scene), null=scene.treatment.null)
-        yield PoolBlock(
-            semidefinite_roots(filters.fisher),
-            residual_snr(local, scene.factors / common),
-            filters.transfer(grid.frequencies).vectors,
-        )
+def _marginalised(scene: Scene, model: SignalModel, events: Events, waves: Array | None) -> Iterator[PoolBlock]:
+    """Free the sky of the signals `waves`, or without them all of the source."""
+    templates, common, rest = _on_grid(scene, model)
+    for rows in _steps(model, events, _CACHE_ELEMENTS):
+        sources, whitening = events.sources[rows], events.on[rows, :, None] * (model.grid.whitening * common)
+        if waves is None:
+            local = without_unseen_polarisation(local_model(model, sources, whitening, "everything"))
+        else:
+            pointing = Pointing(hour_angle(sources), sources["dec"], sources["psi"], model.lead(sources))
+            local = linearise(model, whitening, pointing, waves[rows], free_sky=True)
+        filters = EventFilter(local, templates, null=scene.treatment.null)
+        transfer = filters.transfer(model.grid.frequencies).vectors
+        yield PoolBlock(semidefinite_roots(filters.fisher), residual_snr(local, rest), transfer)
 
 
-def residual_snrs(scene: Scene, events: Events) -> Array:
-    """Return the SNR (E,) that the true errors leave in the null space."""
-    return np.concatenate([part.snr_residual for part in _known(scene, events)])
+def _joined(parts: Iterable[PoolBlock]) -> PoolBlock:
+    roots, residuals, transfer = [], [], np.zeros(())
+    for part in parts:
+        roots.append(part.roots)
+        residuals.append(part.snr_residual)
+        transfer = transfer + part.transfer
+    return PoolBlock(roots[0] if len(roots) == 1 else np.concatenate(roots), np.concatenate(residuals), transfer)
+
+
+def _summed_up(scene: Scene, events: Events, waves: Callable[[SignalModel], Array]) -> PoolBlock:
+    model, free = _model_for(scene), scene.treatment.forecast.free
+    if free == "nothing":
+        parts = _known(scene, model, events, waves(model))
+    else:
+        parts = _marginalised(scene, model, events, waves(model) if free == "sky" else None)
+    block = _joined(parts)
+    bins = len(transfer_frequencies(scene))  # an averaged model holds each twice
+    return replace(block, transfer=block.transfer.reshape(*block.transfer.shape[:2], -1, bins).sum(axis=2))
+
+
+def summarise_each(scenes: Sequence[Scene], events: Events) -> list[PoolBlock]:
+    """Sum up events without noise in each of some scenes. Those that have one model share its waveforms."""
+    parts: list[list[PoolBlock]] = [[] for _ in scenes]
+    for rows in _steps(_model_for(scenes[0]), events, _STORED_ELEMENTS):
+        waves = cache(partial(_waves, sources=events.sources[rows]))
+        for scene, found in zip(scenes, parts, strict=True):
+            found.append(_summed_up(scene, events[rows], waves))
+    return [_joined(found) for found in parts]
+
+
+def _waves(model: SignalModel, sources: Array) -> Array:
+    return model.waves(sources)
 
 
 def summarise(scene: Scene, events: Events) -> PoolBlock:
     """Sum up events without noise. For fitted sources this is the forecast, with the sources marginalised."""
-    treatment = scene.treatment.forecast
-    roots, residuals, transfer = [], [], np.zeros(())
-    for part in _known(scene, events) if treatment.free == "nothing" else _marginalised(scene, events, treatment):
-        roots.append(part.roots)
-        residuals.append(part.snr_residual)
-        transfer = transfer + part.transfer
-    return PoolBlock(np.concatenate(roots), np.concatenate(residuals), transfer)
+    return summarise_each([scene], events)[0]
+
+
+def residual_snrs(scene: Scene, events: Events) -> Array:
+    """Return the SNR (E,) that the true errors leave in the null space."""
+    model = scene.model.averaged or scene.model
+    steps = (events[rows] for rows in _steps(model, events, _STORED_ELEMENTS))
+    blocks = (block for part in steps for block in _known(scene, model, part, model.waves(part.sources)))
+    return np.concatenate([block.snr_residual for block in blocks])
 
 
 @compiled

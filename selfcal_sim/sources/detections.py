@@ -18,14 +18,21 @@ from selfcal_sim.sources.cosmology import Cosmology
 from selfcal_sim.sources.parameters import SOURCE, effective_spin, isotropic_sources
 from selfcal_sim.sources.populations import Binaries, cumulative
 from selfcal_sim.sources.signals import SignalModel, hour_angle, power
-from selfcal_sim.sources.waveforms import DOMINANT_MODE, polarisations, why_it_fails
+from selfcal_sim.sources.waveforms import (
+    DOMINANT_MODE,
+    polarisations,
+    why_it_fails,
+    without_higher_modes,
+    without_precession,
+)
 
 _MASS_STEP = 0.12  # in ln(total mass)
 _STAND_IN = "IMRPhenomD"  # takes any masses
 _MASS_CELLS = 40
 _PILOT_EVENTS = 600
 _PILOT_MARGIN = 1.3
-_COARSE_GRID_MARGIN = 1.15
+_MODES_MARGIN = 1.15  # over the most that higher modes add in the pilot
+_LIKELY = 1.5  # times the threshold: a candidate with such a rough SNR is not worth screening
 _TOLERATED_FAILURES = 0.002  # for each detection
 _ENOUGH_TO_JUDGE = 1000  # detections
 _FEWEST_AT_ONCE = 32
@@ -83,7 +90,7 @@ class RoughSnr:
         loudest = np.zeros((len(sources), len(model.grid.whitening)))
         for inclination in (0.0,) if simple else (0.0, 1.0, np.pi / 2):
             sources["theta_jn"] = inclination
-            waves = model.waves(sources)
+            waves = polarisations(sources, model.grid.frequencies, without_precession(model.approximant))
             # Sources that the model cannot make must not pass for quiet ones, or nobody would notice their loss.
             failed = np.isnan(waves[:, 0, 0])
             waves[failed] = polarisations(sources[failed], model.grid.frequencies, _STAND_IN)
@@ -215,10 +222,19 @@ class _Horizons:
         return sources
 
 
+def _network_snrs(model: SignalModel, sources: Array, on: Array) -> Array:
+    return np.linalg.norm(model.detector_snrs(sources) * on, axis=1)
+
+
+def _scale_of_modes(sources: Array, rough: Array) -> Array:
+    """Return what higher modes may add to the SNR (E,), up to a factor. Those of odd order need unequal masses."""
+    return rough * (0.4 + (sources["mass_1"] - sources["mass_2"]) / (sources["mass_1"] + sources["mass_2"]))
+
+
 class Survey:
     """The detections of some populations by one network, above one optimal network SNR.
 
-    `coarse` is `model` on a grid that is good enough to screen with, and may be `model` itself. An event
+    `model` gives the SNR. `coarse` has a grid that is good enough to screen with, and may be `model` itself. An event
     counts if `fewest` detectors or more are on.
     """
 
@@ -237,9 +253,12 @@ class Survey:
         self._rough = RoughSnr(coarse, populations)
         self.waveforms_made = self.waveforms_failed = self._detected = 0
         self._failure = ""
+        quadrupole = without_higher_modes(model.approximant)
+        self._screen = None if quadrupole == model.approximant else replace(coarse, approximant=quadrupole)
+        self._modes_add = np.inf
         self._set_margin(_PILOT_MARGIN)
         if threshold > 0:
-            self._set_margin(self._measure_margin())
+            self._measure_margins()
 
     def _set_margin(self, margin: float) -> None:
         self._rough_threshold = self._threshold / margin
@@ -257,19 +276,25 @@ class Survey:
             f"check the masses, the band and the threshold, and that {self._model.approximant} suits these sources"
         )
 
-    def _measure_margin(self) -> float:
-        """Return a factor that covers the largest excess of the real SNR over the rough one in a pilot."""
-        rng, ratios, tried = np.random.default_rng(0), np.zeros(0), 0
+    def _measure_margins(self) -> None:
+        """Cover the largest excess of the real SNR in a pilot: over the rough one, and over the dominant mode's."""
+        rng, ratios, added, tried = np.random.default_rng(0), np.zeros(0), 0.0, 0
+        model = self._coarse if self._model.approximant in DOMINANT_MODE else self._model
         while len(ratios) < _PILOT_EVENTS:
             sources, on, _ = self._candidates(8000, rng)
-            rough = self._rough(sources, on)
+            rough, tried = self._rough(sources, on), tried + len(sources)
             kept = np.flatnonzero(rough >= self._rough_threshold)[: _PILOT_EVENTS - len(ratios)]
-            real = np.linalg.norm(self._coarse.detector_snrs(sources[kept]) * on[kept], axis=1)
-            self._count_failures(sources[kept], real)
-            ratios, tried = np.append(ratios, np.nan_to_num(real / rough[kept])), tried + len(sources)
+            sources, on, rough = sources[kept], on[kept], rough[kept]
+            real = _network_snrs(model, sources, on)
+            self._count_failures(sources, real)
+            ratios = np.append(ratios, np.nan_to_num(real / rough))
+            if self._screen:
+                excess = (real - _network_snrs(self._screen, sources, on)) / _scale_of_modes(sources, rough)
+                added = np.fmax.reduce(excess, initial=added)
             if tried > _HOPELESS / 10 and not ratios.any():
                 raise self._nothing_detected()
-        return max(1.03 * float(ratios.max()), 0.5)
+        self._modes_add = _MODES_MARGIN * added
+        self._set_margin(max(1.03 * float(ratios.max()), 0.5))
 
     def _candidates(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         origin = rng.choice(len(self._rates), count, p=self._rates / self._rates.sum())
@@ -278,12 +303,14 @@ class Survey:
             sources[origin == index] = self._horizons[index].draw(int((origin == index).sum()), rng)
         return sources, draw_detectors_on(self._duties, self._fewest, count, rng), origin
 
-    def _passing(self, sources: Array, on: Array) -> tuple[Array, Array]:
+    def _passing(self, sources: Array, on: Array, rough: Array) -> tuple[Array, Array]:
         """Return the rows that pass the threshold, and their SNRs."""
         rows = np.arange(len(sources))
-        if self._coarse is not self._model:
-            screened = np.linalg.norm(self._coarse.detector_snrs(sources) * on, axis=1)
-            rows = rows[~(screened * _COARSE_GRID_MARGIN < self._threshold)]
+        if self._screen:
+            doubtful = np.flatnonzero(rough < _LIKELY * self._threshold)
+            at_most = _network_snrs(self._screen, sources[doubtful], on[doubtful])
+            at_most += self._modes_add * _scale_of_modes(sources[doubtful], rough[doubtful])
+            rows = np.delete(rows, doubtful[at_most < self._threshold])
         snrs = self._model.detector_snrs(sources[rows]) * on[rows]
         network = np.linalg.norm(snrs, axis=1)
         self.waveforms_made += len(sources)
@@ -318,10 +345,11 @@ class Survey:
         while found < count:
             batch = int(np.clip(1.1 * (count - found + 5) * (tried + 1) / (found + 1), 256, 50_000))
             sources, on, origin = self._candidates(batch, rng)
-            near = np.flatnonzero(self._rough(sources, on) >= self._rough_threshold)
+            rough = self._rough(sources, on)
+            near = np.flatnonzero(rough >= self._rough_threshold)
             while len(near) and found < count:  # no waveform is made long after the last one that is needed
                 taken, near = np.split(near, [max(count - found, _FEWEST_AT_ONCE)])
-                passed, snrs = self._passing(sources[taken], on[taken])
+                passed, snrs = self._passing(sources[taken], on[taken], rough[taken])
                 rows = taken[passed][: count - found]
                 arrivals = (tried + rows + 1) * years_each
                 parts.append(Events(sources[rows], on[rows], snrs[: len(rows)], origin[rows], arrivals))

@@ -46,12 +46,14 @@ def _fill_powers(patterns: Array, waves: Array, weights: Array, powers: Array) -
 class SignalModel:
     """A network's geometry, a frequency grid and a waveform model.
 
-    The response is the full one if the geometry's arms have a length.
+    The response is the full one if the geometry's arms have a length. `averaged` is a model on fewer bins that gives
+    the same SNR and G, if there is one; see beats.py.
     """
 
     geometry: Geometry
     grid: Grid
     approximant: str
+    averaged: "SignalModel | None" = None
 
     @property
     def full_response(self) -> bool:

@@ -18,6 +18,8 @@ PRECESSING = ("IMRPhenomXP", "IMRPhenomXPHM", "IMRPhenomPv2")
 APPROXIMANTS = (*DOMINANT_MODE, "IMRPhenomXHM", "IMRPhenomHM", *PRECESSING)
 _X_MODES = ((2, 2), (3, 3), (4, 4), (2, 1), (3, 2))
 _MODES_OF = {"IMRPhenomXHM": _X_MODES, "IMRPhenomXPHM": _X_MODES, "IMRPhenomHM": (*_X_MODES, (4, 3))}
+_ALIGNED = {"IMRPhenomXP": "IMRPhenomXAS", "IMRPhenomXPHM": "IMRPhenomXHM", "IMRPhenomPv2": "IMRPhenomD"}
+_QUADRUPOLE = {"IMRPhenomXHM": "IMRPhenomXAS", "IMRPhenomXPHM": "IMRPhenomXP", "IMRPhenomHM": "IMRPhenomD"}
 _METRES_PER_MPC = 1e6 * lal.PC_SI
 _BEFORE_MERGERS, _BEYOND_MERGERS = 1e-12, 16_384.0  # Hz
 _MASSES = (1e-6, 1e9)  # solar masses; LAL is not asked for others
@@ -181,6 +183,16 @@ def _slightly_slower(sources: Array) -> Array:
 def orders_of(approximant: str) -> tuple[int, ...]:
     """Return the orders m of a model's modes in the frame that turns with the orbit's plane, the dominant one first."""
     return tuple(dict.fromkeys(order for _, order in _MODES_OF.get(approximant, [(2, 2)])))
+
+
+def without_precession(approximant: str) -> str:
+    """Return the quickest model that gives the same signals if the spins are aligned."""
+    return _ALIGNED.get(approximant, approximant)
+
+
+def without_higher_modes(approximant: str) -> str:
+    """Return a model with only the dominant mode of this one, which precesses if this one does."""
+    return _QUADRUPOLE.get(approximant, approximant)
 
 
 def polarisations(sources: Array, frequencies: Array, approximant: str, *, by_order: bool = False) -> Array:

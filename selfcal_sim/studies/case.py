@@ -12,6 +12,7 @@ from selfcal_sim.detectors.noise import NoiseCurve, log_edges, make_grid
 from selfcal_sim.detectors.response import geometry_of
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.simulation.scene import Scene
+from selfcal_sim.sources.beats import AveragedModel
 from selfcal_sim.sources.cosmology import Cosmology, cosmology
 from selfcal_sim.sources.populations import Binaries, CatalogueFile
 from selfcal_sim.sources.signals import SignalModel
@@ -21,6 +22,9 @@ from selfcal_sim.studies.settings import Study
 # Bin widths in ln f. The dominant mode's amplitude is smooth; other modes beat against it.
 SMOOTH_STEP = 0.03
 BEATING_STEP = 0.002
+# Bins over which beats are averaged, with the fastest beat that is kept in rad per unit of ln f: for G, and for the
+# SNR alone. Check: the benchmark `modes`, and physics/test_beats.py.
+_FOR_FISHER, _FOR_SNR = (SMOOTH_STEP, 300.0), (0.1, 60.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +105,19 @@ class Case:
             return self.model_on(np.geomspace(*self.band, self.study.frequency_bins + 1))
         if self.study.waveform in DOMINANT_MODE:
             return self.coarse_model
-        return self.model_on(log_edges(self.band, BEATING_STEP))
+        return replace(self.model_on(log_edges(self.band, BEATING_STEP)), averaged=self._averaged(*_FOR_FISHER))
+
+    def _averaged(self, step: float, fastest_beat: float) -> SignalModel:
+        edges = log_edges(self.band, step)
+        return AveragedModel.of(self.model_on(edges), edges, fastest_beat)
+
+    @cached_property
+    def survey_models(self) -> tuple[SignalModel, SignalModel]:
+        """The quickest models that give the SNR by which an event is selected, and a rough one to screen with."""
+        if self.study.waveform in DOMINANT_MODE:
+            return self.model, self.coarse_model
+        selecting = self.model if self.study.frequency_bins else self._averaged(*_FOR_SNR)
+        return selecting, self.model_on(log_edges(self.band, _FOR_SNR[0]))
 
     @cached_property
     def problem(self) -> Problem:

@@ -17,7 +17,7 @@ from selfcal_sim.inference.bank import Bank, build_bank
 from selfcal_sim.inference.estimator import Anchor, Estimator
 from selfcal_sim.inference.quantities import Quantities
 from selfcal_sim.likelihood.summaries import Summaries, Transfer
-from selfcal_sim.simulation.pool import PoolBlock, summaries_of, summarise
+from selfcal_sim.simulation.pool import PoolBlock, summaries_of, summarise, transfer_frequencies
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, pool_blocks
@@ -80,7 +80,7 @@ class Pool:
             fisher, vectors = fisher + summaries_of(block.roots).fisher.sum(axis=0), vectors + block.transfer
         if not size:
             return None
-        (events, roots), transfer = sample.chosen(), Transfer(case.model.grid.frequencies, fisher, vectors)
+        (events, roots), transfer = sample.chosen(), Transfer(transfer_frequencies(case.scene), fisher, vectors)
         return cls(size, years, transfer, events, summaries_of(roots), blocks)
 
     @classmethod

@@ -22,7 +22,7 @@ DAYS_PER_YEAR = 365.25
 
 def survey_of(case: Case, threshold: float) -> Survey:
     """Return the survey of a case's populations above an optimal network SNR."""
-    models = case.model, case.coarse_model
+    models = case.survey_models
     return Survey(case.populations, case.universe(), *models, case.duties, case.fewest_detectors, threshold)
 
 
@@ -43,7 +43,7 @@ def catalogue_events(case: Case) -> tuple[Events, list[str]]:
     events = Events(
         catalogue.sources,
         on,
-        case.model.detector_snrs(catalogue.sources) * on,
+        (case.model.averaged or case.model).detector_snrs(catalogue.sources) * on,
         catalogue.rows,
         np.zeros(count),
     )
