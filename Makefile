@@ -48,5 +48,5 @@ bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks
 
 lock:
-	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-annotate \
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --extra slurm --no-annotate \
 		--custom-compile-command "make lock" --output-file requirements.txt pyproject.toml

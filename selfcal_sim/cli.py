@@ -101,7 +101,7 @@ def forecast(
         int | None, _option("N", "Count the times with this many detectors on. Default: 3.")
     ] = None,
     population: Annotated[
-        str | None, _option("NAMES", "bbh (default), bns, nsbh, a list such as bbh,bns, or a file.")
+        str | None, _option("NAMES", "bbh (default), bbh_gwtc4, bns, nsbh, a list such as bbh,bns, or a file.")
     ] = None,
     masses: Annotated[str | None, _option("M1,M2", "One pair of detector-frame solar masses.")] = None,
     response: Annotated[str | None, _option("NAME", "full (default) or long_wavelength.")] = None,

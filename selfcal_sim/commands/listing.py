@@ -6,8 +6,8 @@ import numpy as np
 
 from selfcal_sim.base.faults import choose
 from selfcal_sim.commands.console import say, show_table
-from selfcal_sim.detectors.networks import Network, presets
-from selfcal_sim.detectors.noise import curve_ranges
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Network, presets
+from selfcal_sim.detectors.noise import curve_ranges, curve_source
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.sources.populations import MODELS
 from selfcal_sim.sources.waveforms import APPROXIMANTS, DOMINANT_MODE, PRECESSING, has_tides
@@ -21,12 +21,13 @@ def _span(band: tuple[float, float]) -> str:
 
 
 def _networks() -> Rows:
-    yield "network preset", "band (Hz)", "detectors"
+    yield "network preset", "band (Hz)", "detectors: noise curve (source)"
     for name in presets():
         network, by_curve = Network.model_validate(name), dict[str, list[str]]()
         for detector, curve in zip(network.names, network.curves(), strict=True):
             by_curve.setdefault(curve.label, []).append(detector)
-        lines = (f"{', '.join(detectors)}: {curve}" for curve, detectors in by_curve.items())
+        lines = [f"{', '.join(detectors)}: {curve} ({curve_source(curve)})" for curve, detectors in by_curve.items()]
+        lines += ["no null stream: coherent estimator only"] * (len(network.names) < FEWEST_DETECTORS)
         yield name, _span(network.own_band()), "\n".join(lines)
 
 
@@ -55,8 +56,9 @@ def _waveforms() -> Rows:
 
 
 def _noise() -> Rows:
-    yield "noise curve", "band (Hz)"
-    yield from ((name, _span(curve_ranges()[name])) for name in sorted(curve_ranges(), key=str.lower))
+    yield "noise curve", "band (Hz)", "source"
+    for name in sorted(curve_ranges(), key=str.lower):
+        yield name, _span(curve_ranges()[name]), curve_source(name)
 
 
 _TOPICS: dict[str, Callable[[], Rows]] = {

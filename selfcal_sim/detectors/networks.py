@@ -124,7 +124,7 @@ class Network(Settings):
         """Take a bare word as the name of a preset."""
         if not isinstance(value, str):
             return value
-        name = choose(value, presets(), "network preset")
+        name = choose(re.sub(r"(?i)(?<=A)[-_ ]?(sharp|\N{MUSIC SHARP SIGN})", "#", value), presets(), "network preset")
         return {"name": name, "detectors": presets()[name]}
 
     @field_validator("detectors")

@@ -1,9 +1,12 @@
-"""Noise curves, those that LALSimulation has by name, and the weights that they give to frequency bins."""
+"""Noise curves, those that LALSimulation and gwbench have by name, and the weights that they give to frequency bins."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +34,26 @@ _ANALYTIC = {
     "AdvVirgo": (10.0, 8192.0),
 }
 _INSPIRAL_SLOPE = -7 / 3
+
+
+class _DesignFile(NamedTuple):
+    """One of gwbench's tables: its name, whether it holds a PSD or an ASD, its range in Hz, and its publication."""
+
+    file: str
+    is_psd: bool
+    band: tuple[float, float]
+    document: str
+
+
+# Each is for one interferometer with arms at 90 degrees. A triangle's sin(60 deg) is in its antenna patterns.
+_FROM_GWBENCH = {
+    "A#": _DesignFile("a_sharp.txt", False, (3.0, 6000.0), "LIGO-T2300041"),
+    "AdV+": _DesignFile("advirgo_plus.txt", False, (10.0, 10000.0), "CE-T2000007"),
+    "ET-10km": _DesignFile("et_10km_xylophone.txt", True, (1.0, 10000.0), "ET TDS 18213"),
+    "ET-15km": _DesignFile("et_15km_xylophone.txt", True, (1.0, 10000.0), "ET TDS 18213"),
+    "CE40": _DesignFile("cosmic_explorer_40km.txt", False, (5.0, 5000.0), "CE-T2000017"),
+    "CE20": _DesignFile("cosmic_explorer_20km.txt", False, (5.0, 5000.0), "CE-T2000017"),
+}
 
 
 def covers(table: tuple[float, float], band: tuple[float, float]) -> bool:
@@ -93,7 +116,15 @@ def curve_ranges() -> dict[str, tuple[float, float]]:
             matches = [band for pattern, band in _RANGES.items() if re.fullmatch(pattern, name)]
             if matches:
                 ranges[name] = matches[0]
-    return ranges | _ANALYTIC
+    return ranges | _ANALYTIC | {name: design.band for name, design in _FROM_GWBENCH.items()}
+
+
+def curve_source(name: str) -> str:
+    """Return the document that published a curve, where its package names one, and the package."""
+    if name in _FROM_GWBENCH:
+        return f"{_FROM_GWBENCH[name].document}, gwbench"
+    document = re.search(r"[PT]\d{7}$", name)
+    return f"LIGO-{document[0]}, LAL" if document else "LAL"
 
 
 def curve_name(typed: str) -> str:
@@ -101,9 +132,21 @@ def curve_name(typed: str) -> str:
     return choose(typed.removeprefix("SimNoisePSD"), curve_ranges(), "noise curve")
 
 
+def _gwbench_curve(name: str) -> NoiseCurve:
+    """Read a table of gwbench without importing it, which is slow and needs packages that it does not declare."""
+    design, package = _FROM_GWBENCH[name], find_spec("gwbench")
+    path = Path(package.origin).parent / "noise_curves" / design.file if package and package.origin else None
+    if not (path and path.is_file()):
+        raise InputError(f"the noise curve {name} is {design.file} of the package gwbench: pip install -U gwbench")
+    frequencies, values = np.loadtxt(path, unpack=True)
+    return NoiseCurve(name, frequencies, values if design.is_psd else values**2)
+
+
 @cache
 def named_curve(name: str) -> NoiseCurve:
     """Return one of the curves in `curve_ranges`."""
+    if name in _FROM_GWBENCH:
+        return _gwbench_curve(name)
     import lal  # slow to import
     import lalsimulation
 

@@ -242,7 +242,7 @@ def _merge_repeats(table: SpectrumTable, psd: Array) -> tuple[Array, Array]:
 
 
 class Noise(Settings):
-    """A noise curve: one of LALSimulation's, or a file."""
+    """A noise curve: one that has a name, or a file."""
 
     curve: Annotated[str, AfterValidator(curve_name)] | None = None
     asd: InputFile | None = None

@@ -16,7 +16,7 @@ from selfcal_sim.files.writing import whole_file, write_text
 
 FORMAT_VERSION = 1
 FILE_NAME = "provenance.json"
-_LIBRARIES = ("lalsuite", "pycbc", "numpy", "scipy", "numba", "pandas", "snakemake")
+_LIBRARIES = ("lalsuite", "gwbench", "pycbc", "numpy", "scipy", "numba", "pandas", "snakemake")
 # Columns that hold users' words, which must not be taken for numbers, gaps or a spreadsheet's formulas.
 _TEXT_COLUMNS = ("network", "name", "case", "detector", "relative_to")
 _FORMULA_START = r"(?='*[=+\-@\t\r])"

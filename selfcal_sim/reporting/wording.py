@@ -22,7 +22,12 @@ from selfcal_sim.reporting.numbers import (
 from selfcal_sim.reporting.page import NAIVE_BIAS, Caution
 from selfcal_sim.reporting.run import Run
 
-_POPULATIONS = {"bbh": "binary black holes", "bns": "binary neutron stars", "nsbh": "mixed binaries (NSBH)"}
+_POPULATIONS = {
+    "bbh": "binary black holes",
+    "bbh_gwtc4": "binary black holes (GWTC-4)",
+    "bns": "binary neutron stars",
+    "nsbh": "mixed binaries (NSBH)",
+}
 _FLAT = ("gain", "phase_deg", "delay_us")
 _LOOP = ("optical_gain", "cavity_pole", "actuation", "delay_us")
 

@@ -82,7 +82,54 @@ class Binaries(Settings):
         return self
 
 
-class BlackHoles(Binaries):
+def _taper(masses: Array, least: float, width: float) -> Array:
+    """Return the window that rises smoothly from 0 at the `least` mass to 1 at `width` above it."""
+    if width == 0:
+        return np.ones_like(masses)
+    x = np.clip((masses - least) / width, 2e-3, 1 - 2e-3)
+    return 1 / (1 + np.exp(1 / x + 1 / (x - 1)))
+
+
+def _gaussian(masses: Array, mean: float, width: float) -> Array:
+    return np.exp(-0.5 * ((masses - mean) / width) ** 2) + 1e-300
+
+
+class TwoBlackHoles(Binaries):
+    """A primary from a tapered mixture of a power law and peaks, and a tapered power law in the mass ratio."""
+
+    alpha: Number
+    beta: Number
+    m_min: Mass
+    m_max: Mass
+    delta_m: NonNegative
+
+    def _mixture(self, masses: Array) -> list[tuple[float, Array]]:
+        """Return the share of each part of the primaries before the taper, and its shape."""
+        raise NotImplementedError
+
+    def _secondary_taper(self) -> tuple[float, float]:
+        """Return the least mass of a secondary, and the width of its taper."""
+        return self.m_min, self.delta_m
+
+    def primary_density(self) -> tuple[Array, Array]:
+        """Return the tapered mixture."""
+        masses = np.geomspace(self.m_min, self.m_max, 2000)
+        mixture = sum(share * (shape / np.trapezoid(shape, masses)) for share, shape in self._mixture(masses))
+        return masses, mixture * _taper(masses, self.m_min, self.delta_m)
+
+    def draw_secondary(self, primary: Array, rng: np.random.Generator) -> Array:
+        """Draw from a tapered power law in the mass ratio."""
+        least, width = self._secondary_taper()
+        masses = np.geomspace(least, self.m_max, 2000)
+        below = cumulative(masses, masses**self.beta * _taper(masses, least, width))
+        return np.interp(rng.random(len(primary)) * np.interp(primary, masses, below), below, masses)
+
+    def secondary_range(self, primary: Array) -> tuple[Array, Array]:
+        """Return the range from the lightest black hole to the primary."""
+        return np.full_like(primary, self._secondary_taper()[0]), primary
+
+
+class BlackHoles(TwoBlackHoles):
     """Power Law + Peak (Talbot & Thrane, arXiv:1801.02699), with GWTC-3's values."""
 
     model: Literal["bbh"] = "bbh"
@@ -96,29 +143,58 @@ class BlackHoles(Binaries):
     peak_mean: Mass = 34.0
     peak_width: Positive = 3.6
 
-    def _taper(self, masses: Array) -> Array:
-        if self.delta_m == 0:
-            return np.ones_like(masses)
-        x = np.clip((masses - self.m_min) / self.delta_m, 2e-3, 1 - 2e-3)
-        return 1 / (1 + np.exp(1 / x + 1 / (x - 1)))
+    def _mixture(self, masses: Array) -> list[tuple[float, Array]]:
+        peak = _gaussian(masses, self.peak_mean, self.peak_width)
+        return [(1 - self.peak_weight, masses**-self.alpha), (self.peak_weight, peak)]
 
-    def primary_density(self) -> tuple[Array, Array]:
-        """Return the tapered sum of the power law and the peak."""
-        masses = np.geomspace(self.m_min, self.m_max, 2000)
-        power_law = masses**-self.alpha
-        peak = np.exp(-0.5 * ((masses - self.peak_mean) / self.peak_width) ** 2) + 1e-300
-        power_law, peak = (part / np.trapezoid(part, masses) for part in (power_law, peak))
-        return masses, ((1 - self.peak_weight) * power_law + self.peak_weight * peak) * self._taper(masses)
 
-    def draw_secondary(self, primary: Array, rng: np.random.Generator) -> Array:
-        """Draw from a tapered power law in the mass ratio."""
-        masses = np.geomspace(self.m_min, self.m_max, 2000)
-        below = cumulative(masses, masses**self.beta * self._taper(masses))
-        return np.interp(rng.random(len(primary)) * np.interp(primary, masses, below), below, masses)
+class Gwtc4BlackHoles(TwoBlackHoles):
+    """Broken Power Law + 2 Peaks, with GWTC-4.0's values (arXiv:2508.18083).
 
-    def secondary_range(self, primary: Array) -> tuple[Array, Array]:
-        """Return the range from the lightest black hole to the primary."""
-        return np.full_like(primary, self.m_min), primary
+    docs/networks.md says where each value comes from.
+    """
+
+    model: Literal["bbh_gwtc4"] = "bbh_gwtc4"
+    rate: Positive = 19.0
+    gamma: Number = 3.2
+    kappa: Number = 6.2
+    alpha: Number = 1.728
+    alpha_2: Number = 4.512
+    m_break: Mass = 35.622
+    beta: Number = 1.171
+    m_min: Mass = 5.059
+    m_max: Mass = 300.0
+    delta_m: NonNegative = 4.321
+    m2_min: Mass = 3.551
+    delta_m2: NonNegative = 4.91
+    peak_weight: Share = 0.586
+    peak_mean: Mass = 9.764
+    peak_width: Positive = 0.649
+    peak_2_weight: Share = 0.053
+    peak_2_mean: Mass = 32.763
+    peak_2_width: Positive = 3.918
+    spin_alpha: Positive = 1.2
+    spin_beta: Positive = 3.1
+    aligned_fraction: Share = 0.6
+
+    def _mixture(self, masses: Array) -> list[tuple[float, Array]]:
+        broken = (masses / self.m_break) ** -np.where(masses < self.m_break, self.alpha, self.alpha_2)
+        return [
+            (max(1 - self.peak_weight - self.peak_2_weight, 0), broken),
+            (self.peak_weight, _gaussian(masses, self.peak_mean, self.peak_width)),
+            (self.peak_2_weight, _gaussian(masses, self.peak_2_mean, self.peak_2_width)),
+        ]
+
+    def _secondary_taper(self) -> tuple[float, float]:
+        return self.m2_min, self.delta_m2
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if self.peak_weight + self.peak_2_weight > 1 + 1e-12:
+            raise ValueError("`peak_weight` and `peak_2_weight` are shares, and add up to more than 1")
+        if self.m2_min > self.m_min:
+            raise ValueError("`m2_min` must not be above `m_min`, since the secondary is the lighter")
+        return self
 
 
 class NeutronStars(Binaries):
@@ -219,6 +295,7 @@ class CatalogueFile(Settings):
 
 MODELS: dict[str, type[Binaries]] = {
     "bbh": BlackHoles,
+    "bbh_gwtc4": Gwtc4BlackHoles,
     "bns": NeutronStars,
     "nsbh": Mixed,
     "fixed": FixedMasses,
@@ -242,4 +319,6 @@ def _population(value: Any, info: ValidationInfo) -> Any:
     return MODELS[name].model_validate(keys | {"model": name})
 
 
-Population = Annotated[BlackHoles | NeutronStars | Mixed | FixedMasses | CatalogueFile, BeforeValidator(_population)]
+Population = Annotated[
+    BlackHoles | Gwtc4BlackHoles | NeutronStars | Mixed | FixedMasses | CatalogueFile, BeforeValidator(_population)
+]

@@ -18,7 +18,7 @@ from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.detectors.noise import covers
 from selfcal_sim.files.documents import Labels, locate, parse, read_document
 from selfcal_sim.likelihood.treatments import TREATMENTS
-from selfcal_sim.sources.populations import BlackHoles
+from selfcal_sim.sources.populations import TwoBlackHoles
 from selfcal_sim.sources.waveforms import has_tides
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.engines import strain_faults
@@ -228,7 +228,7 @@ def check_study(study: Study) -> list[str]:
     cases = [Case(study, network, study.sweep.snr_threshold[0]) for network in study.networks]
     _check_combinations(cases[0])
     notes = [study.treatment.caveat] if study.treatment.caveat else []
-    if has_tides(study.waveform) and any(isinstance(entry, BlackHoles) for entry in study.population):
+    if has_tides(study.waveform) and any(isinstance(entry, TwoBlackHoles) for entry in study.population):
         notes.append(f"{study.waveform} has no ringdown, so the SNRs and rates of black holes come out too low.")
     for index, case in enumerate(cases):
         check_detector_count(case, ("networks", index))

@@ -28,7 +28,7 @@ OTHER_MEANINGS = {
     "keys": "mass_2 mass chirp_mass mass_1_source phi_1 chi_1z phase phase_rad delay delay_ms delay_s asd altitude "
     "xarm_azimuth bank eta zeta f_min m_max lambda_1 theta_jl incoherent gain_db",
     "sites": "ET3 ET E0 H2 CE CE3 A1 T1 LHO",
-    "presets": "HV HVL HVK HHLV HLVG HLVKJ A# ET+3CE ET-2L ETD 2CE",
+    "presets": "HV HVL HVK HHLV HLVG HLVKJ O3 O6 ET-15km ET-2L-10km ET+3CE ET-2L ETD 2CE",
     "populations": "pbh imbh bhns",
     "curves": "aLIGO180MpcT1800545 aLIGOO4LowT1800545 aLIGOO3HighT1800545 AdVO4T1800546 aLIGODesignSensitivity",
 }

@@ -5,7 +5,7 @@ import lal
 import numpy as np
 import pytest
 
-from selfcal_sim.detectors.noise import NoiseCurve, curve_ranges, log_edges, make_grid, named_curve
+from selfcal_sim.detectors.noise import NoiseCurve, curve_ranges, curve_source, log_edges, make_grid, named_curve
 
 LAL_DATA = Path(lal.__file__).parents[1] / "_lalsuite" / "data"
 
@@ -20,6 +20,8 @@ def test_each_tabulated_curve_lies_within_its_own_table():
     sampled = np.array([np.interp(at, *table) for table in tables])
     for name, (low, high) in curve_ranges().items():
         if name in ("aLIGOZeroDetHighPower", "aLIGOZeroDetLowPower", "AdvVirgo"):  # formulas
+            continue
+        if curve_source(name).endswith("gwbench"):
             continue
         misfits = np.abs(sampled * named_curve(name).inverse_psd(at) ** 0.5 - 1)
         # Some curves are in several tables that end at different frequencies, as aLIGO's O3 low and late low are.
