@@ -60,6 +60,10 @@ REMAINDER = 0.2  # standard errors, in any direction, by which a settled estimat
 CONTRACTION = 0.2  # a pass leaves at most this share of the error, unless its steps show otherwise
 SAMPLING_NOISE = 0.25  # what new posterior samples add to a step's squared length, for each parameter; 0.13 is seen
 
+# The test for a change. Check: features/test_change_search.py.
+CHANGE_DRAWS = 500  # of noise, for a p-value that is good to a few percent of itself
+RAMP_STEPS = 8  # a simulated ramp is a staircase of at least so many steps, each with the ramp's mean over its time
+
 # A measurement. Check: measure/test_known_errors.py and measure/test_real_events.py.
 BROAD_PRIOR = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 200.0}  # several times any observatory's own uncertainty
 CLEAR_P_VALUE = 0.0027  # three standard deviations: from here on the data show an error

@@ -123,8 +123,9 @@ def _show_answer(out: Path) -> None:
     show_notes(run.provenance["notes"])
     show_cautions(run.provenance["cautions"][: len(run.omitted)])
     withheld = run.result.get("withheld")
-    if run.has_few_parameters and not withheld:
-        table = run.calibration_table()
+    tables = [run.calibration_table()] if run.has_few_parameters and not run.shows_change else []
+    tables += [run.epochs_table()] if run.has_few_epochs else []
+    for table in [] if withheld else tables:
         show_table(table.headings, table.rows, numbers=True)
     say("\n".join(["", *run.answer()]))
     show_cautions(run.provenance["cautions"][len(run.omitted) :], stderr=False)  # these stay with the numbers

@@ -6,6 +6,7 @@ All is done in coordinates in which the prior is standard normal.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -151,6 +152,15 @@ class Likelihood(NamedTuple):
             for term in np.flatnonzero(counts)
         ]
         return rng.permutation(np.concatenate(parts))
+
+
+def log_bayes_factors_of_steps(epochs: Sequence[Likelihood]) -> Array:
+    """Return ln B (S - 1,) of a new draw from the prior at each boundary of S epochs, against one draw for all."""
+    earlier, later = (
+        np.array([product.log_evidence for product in accumulate(order, Likelihood.times)])
+        for order in (epochs, epochs[::-1])
+    )
+    return earlier[:-1] + later[-2::-1] - earlier[-1]
 
 
 def chi_squared_from(point: Array, samples: Array) -> tuple[float, int]:

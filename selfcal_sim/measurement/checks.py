@@ -228,6 +228,8 @@ def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
     for at, entry in enumerate(settings.anchors.hardware):
         if not low <= entry.frequency <= high:
             faults.add(("anchors", "hardware", at), f"the frequency is outside {low:g} to {high:g} Hz")
+        if entry.time is not None and not settings.epochs:
+            faults.add(("anchors", "hardware", at, "time"), "this needs `epochs`")
     if not all(event.strain for event in settings.events):
         return []  # a look-up failed, so the detectors are not known
     for place, name in _named_detectors(settings):

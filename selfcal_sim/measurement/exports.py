@@ -28,13 +28,18 @@ def _sample_stem(settings: Measurement, index: int) -> str:
     return f"samples/{index + 1}_" + re.sub(r"[^A-Za-z0-9_-]+", "_", settings.events[index].name)[:60]
 
 
+def epoch_folder(epoch: int) -> str:
+    """Return the name of the folder with one epoch's own files."""
+    return f"epoch_{epoch}"
+
+
 def export_names(settings: Measurement) -> list[str]:
     """Return the names of all these files."""
     names = [*(f"envelope_{name}.txt" for name in settings.detectors), "bilby_spline.json"]
-    if sampled := settings.sampled:
-        names += [f"response_draws_{name}.h5" for name in settings.detectors]
-        names += [_sample_stem(settings, index) + end for index in sampled for end in ("_result.json", ".dat")]
-    return names
+    names += [f"response_draws_{name}.h5" for name in settings.detectors] * bool(settings.sampled)
+    if settings.epochs:
+        names += [f"{epoch_folder(epoch)}/{name}" for epoch in range(len(settings.epochs) + 1) for name in names]
+    return names + [_sample_stem(settings, at) + end for at in settings.sampled for end in ("_result.json", ".dat")]
 
 
 def _spline_nodes(settings: Measurement) -> int:

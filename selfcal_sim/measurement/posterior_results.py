@@ -2,26 +2,29 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, stream
 from selfcal_sim.calibration.priors import Prior, joined
 from selfcal_sim.inference.estimator import Anchor, Estimator
-from selfcal_sim.inference.posteriors import Likelihood, Standardised, chi_squared_from
+from selfcal_sim.inference.posteriors import Likelihood, Standardised, chi_squared_from, log_bayes_factors_of_steps
+from selfcal_sim.measurement.epochs import EpochResults, Epochs, Results
 from selfcal_sim.measurement.event import EventRecord
-from selfcal_sim.measurement.exports import envelope_files, response_draws, sample_files
+from selfcal_sim.measurement.exports import Files, envelope_files, response_draws, sample_files
 from selfcal_sim.measurement.results import (
     CURVE_POINTS,
     Refit,
-    Results,
     calibrate_usable,
     caution_of,
     events_table,
     no_usable_event,
     reasons_to_omit,
+    used_events,
 )
 from selfcal_sim.measurement.sampled_event import EVENT_TABLES, SampledEvent, estimates
 from selfcal_sim.measurement.sampling import detector_priors, family_of, has_own_prior
@@ -60,9 +63,14 @@ class _Combination:
                 product = product.times(likelihood.in_terms_of(frame.inverse @ np.concatenate(rows[places])))
         return product
 
+    @property
+    def likelihood(self) -> Likelihood:
+        """That of everything that has been counted in."""
+        return self._of_loud_events.times(self._others)
+
     def _so_far(self) -> tuple[Array, Array]:
         """Return the mean (X,) and the covariance (X, X) of what is known up to now."""
-        draws = self._of_loud_events.times(self._others).draw(4 * _DRAWS, self.rng)
+        draws = self.likelihood.draw(4 * _DRAWS, self.rng)
         return draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
 
     def _include(self, score: Array, fisher: Array) -> None:
@@ -110,11 +118,11 @@ class _Combination:
             return separately
         nominal = self._others.about(self._frame.coordinates(self._nominal.mean))
         nominal = nominal.in_terms_of(self._frame.inverse @ self._nominal.root)
-        return separately + self._of_loud_events.times(self._others).log_evidence - nominal.log_evidence
+        return separately + self.likelihood.log_evidence - nominal.log_evidence
 
     def draws(self) -> tuple[Array, list[Prior]]:
         """Return samples (S, D, m) and their priors. A detector that no event shares gets the loudest event's own."""
-        likelihood = Likelihood.flat(self._size) if self._is_one_event else self._of_loud_events.times(self._others)
+        likelihood = Likelihood.flat(self._size) if self._is_one_event else self.likelihood
         draws, priors = self._parameters(likelihood.draw(_DRAWS, self.rng)), list(self.priors)
         shared = {name for event in self._loud for name in self._shared(event)}
         for event in sorted(self._loud, key=lambda event: event.record.coherent_snr):
@@ -130,6 +138,73 @@ def _test_for_an_error(draws: Array, priors: Sequence[Prior]) -> ChiSquared:
     """Return the distance of the data from the prior's mean, with the posterior taken as Gaussian."""
     coordinates = Standardised.of(joined(priors)).coordinates(draws.reshape(len(draws), -1))
     return ChiSquared(*chi_squared_from(np.zeros(coordinates.shape[1]), coordinates))
+
+
+class _Posterior(NamedTuple):
+    """What some events and the anchors say. The `likelihood` and the `log_bayes_factor` are of the events alone."""
+
+    draws: Array
+    priors: list[Prior]
+    likelihood: Likelihood
+    log_bayes_factor: float
+    reasons: list[str]
+    settled: bool
+    converged: bool
+    withheld: str
+
+
+def _posterior(
+    settings: Measurement,
+    sampled: Mapping[int, SampledEvent],
+    records: Sequence[EventRecord],
+    reasons: list[str],
+    refit: Refit | None,
+) -> _Posterior:
+    """Combine the events without `reasons` to be left out. A faint one whose refit fails gets one."""
+    loud = [event for index, event in sampled.items() if not reasons[index]]
+    combination = _Combination(settings, loud)
+    settled = len(settings.sampled) == len(records) or combination.add_faint(records, reasons, refit)
+    of_events = combination.likelihood, combination.log_bayes_factor()
+    combination.add_anchors()
+    converged = all(event.convergence["converged"] for event in loud)
+    is_bad = any(event.record.fault for event in loud)
+    withheld = "has not converged" if not converged else "rests on a bad fit" if is_bad else ""
+    return _Posterior(*combination.draws(), *of_events, reasons, settled, converged, withheld)
+
+
+def _estimates(
+    settings: Measurement, records: Sequence[EventRecord], found: _Posterior, changed: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame, Files]:
+    """Return the tables of the parameters and of the curves, and the files that hold the curves."""
+    family, frequencies = family_of(settings.sampling, settings.band), np.geomspace(*settings.band, CURVE_POINTS)
+    parameters, curves = estimates(family, settings.detectors, found.draws, found.priors, frequencies)
+    for table in (parameters, curves):
+        table["caution"] = found.withheld or caution_of(records, found.reasons, found.settled, changed)
+        table.loc[(table.status != "reference") & (not found.converged), "status"] = "unconverged"
+    reason = found.withheld and f"this result {found.withheld}"
+    files = envelope_files(settings, curves, reason)
+    files |= response_draws(settings, frequencies, family.polar(found.draws, frequencies), reason)
+    return parameters, curves, files
+
+
+def _epoch_results(settings: Measurement, records: Sequence[EventRecord], found: _Posterior) -> EpochResults:
+    parameters, _, files = _estimates(settings, records, found)
+    return EpochResults(parameters, files, used_events(found.reasons), found.settled and found.converged)
+
+
+def _test_for_a_change(epochs: Epochs, by_epoch: Sequence[_Posterior], withheld: bool) -> dict[str, Any]:
+    """Weigh a step at any boundary between events, each as likely as the others, against a steady calibration."""
+    held = [epoch for epoch, found in enumerate(by_epoch) if used_events(found.reasons)]
+    if len(held) < 2:
+        return {"shows_change": False, "times": []}
+    factors = log_bayes_factors_of_steps([by_epoch[epoch].likelihood for epoch in held])
+    factor = float(logsumexp(factors) - np.log(len(factors)))
+    used = [index for found in by_epoch for index in used_events(found.reasons)]
+    return {
+        "shows_change": factor > tuning.CLEAR_LOG_BAYES_FACTOR and not withheld,
+        "times": epochs.times_of_change(held[factors.argmax() + 1], used),
+        "log_bayes_factor": factor,
+    }
 
 
 def combine_posteriors(
@@ -148,42 +223,38 @@ def combine_posteriors(
     loud = [event for event in sampled.values() if not event.record.fault] or list(sampled.values())
     for index, event in sampled.items():
         reasons[index] = "" if event in loud else event.record.fault
-    combination = _Combination(settings, loud)
-    settled = len(runs) == len(records) or combination.add_faint(records, reasons, refit)
-    log_bayes_factor = combination.log_bayes_factor()  # of the events alone
-    combination.add_anchors()
-    converged = all(event.convergence["converged"] for event in loud)
-    withheld = "has not converged" if not converged else "rests on a bad fit" if loud[0].record.fault else ""
-
-    (draws, priors), family = combination.draws(), combination.family
-    frequencies, events = np.geomspace(*settings.band, CURVE_POINTS), events_table(settings, records, reasons)
-    parameters, curves = estimates(family, settings.detectors, draws, priors, frequencies)
-    for table in (parameters, curves):
-        table["caution"] = withheld or caution_of(events, settled)
-        table.loc[(table.status != "reference") & (not converged), "status"] = "unconverged"
-    parts = [event.tables(frequencies) for event in sampled.values()]
-    tables = {"events": events, "calibration": parameters, "curves": curves}
+    found, epochs = _posterior(settings, sampled, records, reasons, refit), Epochs.of(settings, records)
+    by_epoch = [
+        _posterior(own, sampled, records, omitted, refit) for own, omitted in epochs.each(reasons) if settings.epochs
+    ]
+    change = _test_for_a_change(epochs, by_epoch, bool(found.withheld))
+    parameters, curves, files = _estimates(settings, records, found, change["shows_change"])
+    parts = [event.tables(np.geomspace(*settings.band, CURVE_POINTS)) for event in sampled.values()]
+    tables = {"events": events_table(settings, records, reasons), "calibration": parameters, "curves": curves}
     tables |= {name: pd.concat(part[name] for part in parts) for name in EVENT_TABLES}
-    test = _test_for_an_error(draws, priors)
+    test = _test_for_an_error(found.draws, found.priors)
     result = {
         "relative_to": "absolute",
-        "shows_error": bool(log_bayes_factor > tuning.CLEAR_LOG_BAYES_FACTOR and not withheld),
+        "shows_error": bool(found.log_bayes_factor > tuning.CLEAR_LOG_BAYES_FACTOR and not found.withheld),
         "chi_squared": test.value,
         "freedom": test.dof,
         "chance": test.p_value,
         "passes": 1,
-        "settled": settled and converged,
-        "log_bayes_factor": log_bayes_factor,
+        "settled": found.settled and found.converged,
+        "log_bayes_factor": found.log_bayes_factor,
         "log_bayes_factor_error": float(np.linalg.norm([event.log_bayes_factor_error for event in loud])),
         "tests_a_wider_prior": any(settings.sampling.tests_a_wider_prior(event.event) for event in loud),
-        "converged": converged,
-        "withheld": withheld,
+        "converged": found.converged,
+        "withheld": found.withheld,
     }
-    reason = withheld and f"this result {withheld}"
-    files = envelope_files(settings, curves, reason)
-    files |= response_draws(settings, frequencies, family.polar(draws, frequencies), reason)
+    family = family_of(settings.sampling, settings.band)
     for index in runs:
-        found = sampled.get(index)
-        about = {"caution": reasons[index] or records[index].doubts} | (found.convergence if found else {})
-        files |= sample_files(settings, index, family, found.pooled[:_EXPORTED_SAMPLES] if found else None, about)
-    return Results(tables, files, result)
+        own = sampled.get(index)
+        about = {"caution": reasons[index] or records[index].doubts} | (own.convergence if own else {})
+        files |= sample_files(settings, index, family, own.pooled[:_EXPORTED_SAMPLES] if own else None, about)
+    whole = Results(tables, files, result)
+    return (
+        epochs.added_to(whole, [_epoch_results(settings, records, each) for each in by_epoch], change)
+        if by_epoch
+        else whole
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,14 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.calibration.priors import Prior, build_prior
 from selfcal_sim.inference.calibrate import Calibration, calibrate
+from selfcal_sim.inference.epochs import change_among
+from selfcal_sim.inference.estimator import Anchor
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.inference.quantities import status_of
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
+from selfcal_sim.measurement.epochs import ACROSS_A_CHANGE, EpochResults, Epochs, Results
 from selfcal_sim.measurement.event import EventAnalysis, EventRecord
-from selfcal_sim.measurement.exports import Files, envelope_files
+from selfcal_sim.measurement.exports import envelope_files
 from selfcal_sim.measurement.settings import PLACING, ROUGH, Measurement
 from selfcal_sim.sources.parameters import chirp_mass, effective_spin
 from selfcal_sim.strain.binning import bin_centres, bin_edges
@@ -28,14 +31,6 @@ _PIVOT = 100.0  # Hz
 CURVE_POINTS = 200
 _SOURCE_COLUMNS = (*ROUGH, "chi_1", "chi_2", *PLACING)
 _REASONS_SHOWN = 10
-
-
-class Results(NamedTuple):
-    """A measurement's `tables` by name, its `exports`, and the provenance's `result`."""
-
-    tables: dict[str, pd.DataFrame]
-    exports: Files
-    result: dict[str, Any]
 
 
 def problem_of(settings: Measurement) -> Problem:
@@ -113,13 +108,21 @@ def no_usable_event(settings: Measurement, reasons: Sequence[str]) -> InputError
     return InputError("\n".join(["no event can be used.", *lines[:_REASONS_SHOWN]]))
 
 
+def used_events(reasons: Sequence[str]) -> list[int]:
+    """Return the places of the events without a reason to be left out."""
+    return [index for index, reason in enumerate(reasons) if not reason]
+
+
+def _anchors_of(settings: Measurement) -> list[Anchor]:
+    return [anchor for entry in settings.anchors.hardware for anchor in entry.anchors(settings.detectors)]
+
+
 def calibrate_usable(
     settings: Measurement, records: Sequence[EventRecord], reasons: list[str], prior: Prior | None, refit: Refit | None
 ) -> Calibration | None:
     """Calibrate from the summed-up events without `reasons` to be left out, if any. One whose refit fails gets one."""
-    problem, sampled = problem_of(settings), set(settings.sampled)
-    anchors = [anchor for entry in settings.anchors.hardware for anchor in entry.anchors(problem.detectors)]
-    while used := [index for index, reason in enumerate(reasons) if not reason and index not in sampled]:
+    problem, sampled, anchors = problem_of(settings), set(settings.sampled), _anchors_of(settings)
+    while used := [index for index in used_events(reasons) if index not in sampled]:
         found = calibrate([_RecordedEvents(settings, records, used, refit)], problem, prior, anchors)
         if not found.failed.any():
             return found
@@ -157,12 +160,23 @@ def events_table(settings: Measurement, records: Sequence[EventRecord], reasons:
     return table.assign(geocent_time=table.geocent_time.map("{:.7f}".format, na_action="ignore"))
 
 
-def caution_of(events: pd.DataFrame, settled: bool) -> str:
+def caution_of(records: Sequence[EventRecord], reasons: Sequence[str], settled: bool, changed: bool = False) -> str:
     """Return what every row of the estimates says against itself, to follow "this result"."""
-    return "; ".join(["rests on a doubtful source fit"] * any(events.caution) + ["did not settle"] * (not settled))
+    used = used_events(reasons)
+    cautions = {
+        ACROSS_A_CHANGE: changed,
+        "rests on no event": not used,
+        "rests on a doubtful source fit": any(records[index].doubts for index in used),
+        "did not settle": not settled,
+    }
+    return "; ".join(words for words, holds in cautions.items() if holds)
 
 
-def _estimates(settings: Measurement, found: Calibration) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _has_settled(found: Calibration) -> bool:
+    return found.settled or found.passes == 1  # a treatment that does not iterate has nothing to settle
+
+
+def _estimates(settings: Measurement, found: Calibration, caution: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the estimated parameters, and every detector's gain and phase across the band."""
     frequencies = np.geomspace(*settings.band, CURVE_POINTS)
     readings = np.array([value for entry in settings.anchors.hardware for value in entry.readings()])
@@ -180,6 +194,8 @@ def _estimates(settings: Measurement, found: Calibration) -> tuple[pd.DataFrame,
     table["status"] = np.where(quantities.is_free, status, "reference")
     surely = np.fmax(table.estimate.abs() - 2 * table.sigma, table.data_estimate.abs() - 3 * table.data_sigma)
     table.loc[(table.parameter == "delay_us") & (surely > tuning.LONGEST_DELAY), "status"] = "saturated"
+    is_absolute = found.anchors and len(found.problem.free) == found.problem.shape[0]
+    table = table.assign(relative_to="absolute" if is_absolute else found.problem.relative_to(), caution=caution)
     return table[quantities.is_parameter & quantities.is_free], table[~quantities.is_parameter]
 
 
@@ -189,18 +205,44 @@ def _test_for_an_error(found: Calibration) -> ChiSquared:
     return ChiSquared.of(first.score.sum(axis=0) @ design, design.T @ first.fisher_upper_bound.sum(axis=0) @ design)
 
 
+def _test_for_a_change(
+    epochs: Epochs, records: Sequence[EventRecord], used: Sequence[int], found: Calibration, refit: Refit | None
+) -> dict[str, Any]:
+    events = _RecordedEvents(epochs.settings, records, used, refit)
+    # Fitted events have been corrected as far as they need. Fixed ones have not, and cost little to correct.
+    corrected_by = found.applied if events.treatment.fitted else np.nan_to_num(found.estimates[-1])
+    change = change_among([events], epochs.of_events[used], found, corrected_by)
+    return {
+        "shows_change": change.p_value < tuning.CLEAR_P_VALUE,
+        "times": epochs.times_of_change(change.epoch, used) if change.dof else [],
+        "chi_squared": change.chi_squared,
+        "freedom": change.dof,
+        "chance": change.p_value,
+    }
+
+
+def _epoch_results(
+    settings: Measurement, records: Sequence[EventRecord], reasons: list[str], whole: Calibration, refit: Refit | None
+) -> EpochResults:
+    """Estimate the calibration from one epoch's events, as if there were no others."""
+    found = calibrate_usable(settings, records, reasons, whole.prior, refit)
+    settled = found is None or _has_settled(found)
+    found = found or replace(whole.without_events(), anchors=_anchors_of(settings))
+    parameters, curves = _estimates(settings, found, caution_of(records, reasons, settled))
+    return EpochResults(parameters, envelope_files(settings, curves), used_events(reasons), settled)
+
+
 def combine(settings: Measurement, records: Sequence[EventRecord], refit: Refit | None = None) -> Results:
     """Estimate the calibration from the records of all events. `refit` may do their refits elsewhere."""
     reasons = reasons_to_omit(settings, records)
     if (found := calibrate_usable(settings, records, reasons, prior_of(settings, problem_of(settings)), refit)) is None:
         raise no_usable_event(settings, reasons)
-    events, problem, test = events_table(settings, records, reasons), found.problem, _test_for_an_error(found)
-    settled = found.settled or found.passes == 1  # a treatment that does not iterate has nothing to settle
-    relative_to = "absolute" if found.anchors and len(problem.free) == problem.shape[0] else problem.relative_to()
-    caution = caution_of(events, settled)
-    parameters, curves = (part.assign(relative_to=relative_to, caution=caution) for part in _estimates(settings, found))
+    epochs, test, settled = Epochs.of(settings, records), _test_for_an_error(found), _has_settled(found)
+    change = _test_for_a_change(epochs, records, used_events(reasons), found, refit) if settings.epochs else {}
+    caution = caution_of(records, reasons, settled, change.get("shows_change", False))
+    parameters, curves = _estimates(settings, found, caution)
     result = {
-        "relative_to": relative_to,
+        "relative_to": curves.relative_to.iloc[0],
         "shows_error": test.p_value < tuning.CLEAR_P_VALUE,
         "chi_squared": test.value,
         "freedom": test.dof,
@@ -208,6 +250,9 @@ def combine(settings: Measurement, records: Sequence[EventRecord], refit: Refit 
         "passes": found.passes,
         "settled": settled,
     }
-    return Results(
-        {"events": events, "calibration": parameters, "curves": curves}, envelope_files(settings, curves), result
-    )
+    tables = {"events": events_table(settings, records, reasons), "calibration": parameters, "curves": curves}
+    whole = Results(tables, envelope_files(settings, curves), result)
+    if not settings.epochs:
+        return whole
+    parts = [_epoch_results(own, records, omitted, found, refit) for own, omitted in epochs.each(reasons)]
+    return epochs.added_to(whole, parts, change)

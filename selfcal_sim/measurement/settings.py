@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -75,6 +76,23 @@ def _site_name(typed: Any, info: ValidationInfo) -> str:
     return name if name in (info.context or {}).get("sites", ()) else geometry.site_name(str(typed))
 
 
+def _gps_seconds(typed: Any) -> Any:
+    """Turn an ISO date, which is UTC unless it says otherwise, into GPS seconds. Leave anything else as it is."""
+    if not (isinstance(typed, str | datetime) and re.match(r"\s*\d{4}-\d", text := str(typed))):
+        return typed
+    import lal
+
+    try:
+        date = datetime.fromisoformat(re.sub(r"\s*UTC$", "", text.strip(), flags=re.IGNORECASE))
+    except ValueError:
+        raise ValueError(f"{text[:40]!r} is no date; write GPS seconds, or UTC as in 2019-10-01T15:00:00") from None
+    date = date.astimezone(UTC) if date.tzinfo else date
+    if not 1981 <= date.year < 2043:
+        raise ValueError(f"{text[:40]} is not between 1981 and 2042")
+    return lal.UTCToGPS(date.timetuple()) + date.microsecond / 1e6
+
+
+GpsTime = Annotated[NonNegative, Field(lt=2e9), BeforeValidator(_gps_seconds)]
 Site = Annotated[str, BeforeValidator(_site_name)]
 Waveform = Annotated[str, AfterValidator(approximant_name)]
 Mass = Annotated[Number, Field(ge=0.5, le=1e4)]
@@ -195,8 +213,9 @@ class Event(Settings):
 
 
 class Reading(HardwareAnchor):
-    """A hardware anchor, with the errors that it measured."""
+    """A hardware anchor, with the errors that it measured. With a `time` it holds only in that time's epoch."""
 
+    time: GpsTime | None = None
     gain: Annotated[Fraction, Field(gt=-1, lt=1)] = 0.0
     phase_deg: Annotated[Number, Field(ge=-90, le=90)] = 0.0
 
@@ -299,6 +318,12 @@ class Measurement(Analysis):
     """The whole file."""
 
     events: Annotated[tuple[Event, ...], Field(min_length=1, max_length=MOST_EVENTS), ONE_OR_MORE]
+    epochs: Annotated[  # the times at which the calibration may change
+        tuple[GpsTime, ...],
+        Field(max_length=limits.EPOCHS - 1),
+        AfterValidator(lambda times: tuple(sorted(set(times)))),
+        ONE_OR_MORE,
+    ] = ()
     reference: DetectorName | None = None
     prior: Priors = Field(default_factory=dict)
     observatory: Priors = Field(default_factory=dict)

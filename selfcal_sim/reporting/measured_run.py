@@ -1,7 +1,7 @@
 """A measurement's tables, and what they say in words."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +63,15 @@ def _quoted(parameter: str, value: float, sigma: float) -> str:
     return unit.after(with_minus(f"{round(value, decimals) + 0:.{decimals}f} ± {sigma:.{decimals}f}"))
 
 
+def _chance(chance: float) -> str:
+    return f"below {1e-9:g}" if chance < 1e-9 else f"of {significant(chance)}"
+
+
+def gps_words(time: float) -> str:
+    """Write a GPS time with all its digits."""
+    return f"{time:.6f}".rstrip("0").rstrip(".")
+
+
 def _parameter(row: Any) -> str:
     if np.isnan(row.frequency):
         return parameter_words(row.parameter)
@@ -77,6 +86,7 @@ class MeasuredRun:
     calibration: pd.DataFrame
     curves: pd.DataFrame
     provenance: dict[str, Any]
+    epochs: pd.DataFrame | None = field(default=None, kw_only=True)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -134,18 +144,85 @@ class MeasuredRun:
             )
 
     @property
+    def shows_change(self) -> bool:
+        """Whether the calibration is found to differ between epochs."""
+        return self.epochs is not None and self.result["change"]["shows_change"]
+
+    def _of_epochs(self) -> Iterator[Caution]:
+        if self.shows_change:
+            yield Caution(
+                "A single steady estimate is misleading here.",
+                "calibration.csv, curves.csv and the envelopes beside them average over the change, and hold for "
+                "neither side of it. Use epochs.csv, and the envelopes in epoch_0/, epoch_1/ and so on.",
+            )
+            if any(anchor["time"] is None for anchor in self.settings["anchors"]["hardware"]):
+                yield Caution(
+                    "An anchor without a time is taken to hold in every epoch.",
+                    "If its own detector changed, the change is put down to the others. Give the anchor its time.",
+                )
+        for epoch, about in enumerate(self.result.get("epochs", ())):
+            if not about["events"]:
+                yield Caution(f"Epoch {epoch} has no usable event.", "Its estimates and envelopes restate the prior.")
+            elif not about["settled"]:
+                yield Caution(f"The estimate of epoch {epoch} did not settle.", "Do not quote it.")
+
+    @property
     def cautions(self) -> list[Caution]:
         """All that speaks against taking the result at face value."""
-        return [*self.omitted, *self._of_events(), *self._of_estimate()]
+        return [*self.omitted, *self._of_events(), *self._of_epochs(), *self._of_estimate()]
 
     @property
     def has_few_parameters(self) -> bool:
         """Whether their table is short enough for a terminal."""
         return len(self.calibration) <= _FEW_ROWS
 
+    @property
+    def has_few_epochs(self) -> bool:
+        """Whether there is a table of epochs, and it is short enough for a terminal."""
+        return self.epochs is not None and len(self.epochs) <= 4 * _FEW_ROWS
+
     def answer(self) -> list[str]:
         """Return the finding in a few sentences, the main one first."""
-        return [self.information_words(), self.error_words(), *self.detector_words(), self.frame_words()]
+        return self.with_change([self.information_words(), self.error_words(), *self.detector_words()])
+
+    def with_change(self, steady: list[str]) -> list[str]:
+        """Add the test for a change, and the frame, to what is said of a steady calibration. A change replaces that."""
+        if self.shows_change:
+            return [self.change_words(), *self.step_words(), self.frame_words()]
+        return [*steady, *([] if self.epochs is None else [self.change_words()]), self.frame_words()]
+
+    def change_words(self) -> str:
+        """Say whether the data show a change between the epochs."""
+        change = self.result["change"]
+        if not change["times"]:
+            return "There is no test for a change: no two epochs have events that measure the same error."
+        if "log_bayes_factor" in change:
+            factor = significant(change["log_bayes_factor"])
+            evidence = f"the natural logarithm of the Bayes factor against a steady calibration is about {factor}"
+        else:
+            evidence = (
+                f"χ² is {change['chi_squared']:.1f} for {counted(str(change['freedom']), 'degree')} of freedom, and a "
+                f"steady calibration reaches that at any of the given times with a chance {_chance(change['chance'])}"
+            )
+        if not change["shows_change"]:
+            return f"The data show no change between the epochs: {evidence}."
+        return (
+            f"The calibration changes, most likely at GPS {' or '.join(map(gps_words, change['times']))}: {evidence}."
+        )
+
+    def step_words(self) -> list[str]:
+        """Name the parameter that differs most clearly between the two epochs next to the change."""
+        assert self.epochs is not None
+        places = [self.settings["epochs"].index(time) for time in self.result["change"]["times"]]
+        epochs = places[0], places[-1] + 1
+        before, after = (self.epochs[self.epochs.epoch == epoch] for epoch in epochs)
+        pairs = before.merge(after, on=["detector", "parameter", "frequency"], suffixes=("", "_after"))
+        clarity = (pairs.estimate_after - pairs.estimate).abs() / np.hypot(pairs.sigma, pairs.sigma_after)
+        return [
+            f"The {_parameter(row)} of {row.detector} goes from {_quoted(row.parameter, row.estimate, row.sigma)} in "
+            f"epoch {epochs[0]} to {_quoted(row.parameter, row.estimate_after, row.sigma_after)} in epoch {epochs[1]}."
+            for _, row in pairs.loc[clarity.nlargest(1).index].iterrows()
+        ]
 
     def detector_words(self) -> list[str]:
         """Say of each detector where it is measured, and its gain and phase where they stand out or are known best."""
@@ -173,11 +250,10 @@ class MeasuredRun:
     def error_words(self) -> str:
         """Say whether the data show a calibration error."""
         result, events = self.result, counted(exact(self.events.used.sum()), "event")
-        chance = f"below {1e-9:g}" if result["chance"] < 1e-9 else f"of {significant(result['chance'])}"
         return (
             f"The data of {events} show {'a' if result['shows_error'] else 'no'} calibration error: χ² is "
             f"{result['chi_squared']:.1f} for {counted(str(result['freedom']), 'degree')} of freedom, and noise "
-            f"alone reaches that with a chance {chance}."
+            f"alone reaches that with a chance {_chance(result['chance'])}."
         )
 
     def information_words(self) -> str:
@@ -218,6 +294,20 @@ class MeasuredRun:
             for row in self.calibration.itertuples()
         ]
         return Table(["Detector", "Parameter", "Estimate", "Without the prior", "Without the events"], rows, labels=2)
+
+    def epochs_table(self) -> Table:
+        """Return each parameter in each epoch."""
+        assert self.epochs is not None
+        starts = [NO_VALUE, *map(gps_words, self.settings["epochs"])]
+        rows = [
+            [
+                *(str(row["epoch"]), starts[row["epoch"]], exact(self.result["epochs"][row["epoch"]]["events"])),
+                *(row["detector"], _parameter(row), row["status"]),
+                _quoted(row["parameter"], row["estimate"], row["sigma"]),
+            ]
+            for _, row in self.epochs.iterrows()
+        ]
+        return Table(["Epoch", "From GPS", "Events", "Detector", "Parameter", "Status", "Estimate"], rows, labels=6)
 
     def events_table(self) -> Table:
         """Return each event's source, SNRs and glitch check."""

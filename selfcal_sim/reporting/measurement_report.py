@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from selfcal_sim.reporting.measured_run import MeasuredRun
+from selfcal_sim.reporting.measured_run import MeasuredRun, gps_words
 from selfcal_sim.reporting.names import MEASUREMENT_FIGURES, SAMPLED_FIGURES
 from selfcal_sim.reporting.numbers import CURVE_NAMES, axis_label, unit_of
 from selfcal_sim.reporting.page import embedded_png, write_page
+from selfcal_sim.reporting.plots.epochs import draw_against_time
 from selfcal_sim.reporting.sampled_run import SampledRun, read_measurement
 from selfcal_sim.reporting.style import (
     GREY,
@@ -34,6 +35,7 @@ from selfcal_sim.reporting.style import (
 
 MOST_EVENTS = 40
 _COLUMNS = 4
+_TIME_UNITS = {"Days": 86400, "Hours": 3600, "Seconds": 1}
 _MOST_PICTURED = 3  # events whose strain is drawn
 _PRIOR_BAND: dict[str, Any] = {"color": GREY, "alpha": 0.12, "linewidth": 0}
 _PRIOR_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 3))}
@@ -101,6 +103,27 @@ def draw_events(run: MeasuredRun) -> Figure:
     return figure
 
 
+def draw_epochs(run: MeasuredRun) -> Figure:
+    """Draw each parameter in the epochs that have events, from the first event to the last."""
+    assert run.epochs is not None
+    times, frame = run.events.geocent_time[run.events.used], run.result["relative_to"]
+    span = max(times.max() - times.min(), 1)
+    unit, seconds = next((pair for pair in _TIME_UNITS.items() if span > 3 * pair[1]), ("Seconds", 1))
+    origin, margin = math.floor(times.min()), 0.05 * span
+    edges = (np.clip([0, *run.settings["epochs"], np.inf], origin - margin, times.max() + margin) - origin) / seconds
+    steady = run.calibration[["detector", "parameter", "estimate"]].rename(columns={"estimate": "line"})
+    rows = run.epochs[run.epochs.epoch.isin(run.events.epoch[run.events.used])]
+    rows = rows.merge(steady, how="left", on=["detector", "parameter"])
+    rows = rows.assign(heading="", start=edges[rows.epoch], end=edges[rows.epoch + 1], value=rows.estimate)
+    return draw_against_time(
+        rows.assign(error=rows.sigma),
+        f"Calibration error against time, {'relative to ' * (frame != 'absolute')}{frame}",
+        f"{unit} from GPS {gps_words(origin)}",
+        ("each epoch: one standard error", "all events together"),
+        [(time - origin) / seconds for time in run.result["change"]["times"] if run.shows_change],
+    )
+
+
 def draw_whitened(run: SampledRun) -> Figure:
     """Draw each detector's whitened strain with the best fit, for the loudest sampled events."""
     names, looks = run.loudest[:_MOST_PICTURED], looks_of(run.detectors)
@@ -124,6 +147,8 @@ def write_measurement_report(folder: Path) -> None:
         figures = dict(zip(MEASUREMENT_FIGURES, (draw_calibration(run), draw_events(run)), strict=True))
         if isinstance(run, SampledRun):
             figures |= zip(SAMPLED_FIGURES, [draw_whitened(run)], strict=True)
+        if run.epochs is not None:
+            figures["epochs"] = draw_epochs(run)
         for name, figure in figures.items():
             save_figure(figure, folder / "figures" / name)
     images = {name: embedded_png(folder / "figures" / f"{name}.png") for name in figures}

@@ -59,7 +59,7 @@ class SampledRun(MeasuredRun):
         if withheld := self.result["withheld"]:
             return [f"There is no result: this one {withheld}. The envelopes and the response draws hold no numbers."]
         beyond = [_BEYOND_THE_PRIOR] * self.result["shows_error"]
-        return [self.error_words(), *self.detector_words(), *beyond, self.frame_words(), *self.source_words()]
+        return [*self.with_change([self.error_words(), *self.detector_words(), *beyond]), *self.source_words()]
 
     def error_words(self) -> str:
         """Say whether the data favour a calibration error over the nominal calibration."""

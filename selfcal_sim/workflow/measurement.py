@@ -21,6 +21,7 @@ from selfcal_sim.measurement.checks import (
     completed,
     look_up_notes,
 )
+from selfcal_sim.measurement.epochs import misplaced_epochs
 from selfcal_sim.measurement.event import EventRecord
 from selfcal_sim.measurement.exports import export_names
 from selfcal_sim.measurement.posterior_results import combine_posteriors
@@ -42,13 +43,14 @@ _LOGS = ("logs/combine.log", "logs/publish.log")
 
 
 def _table_names(settings: Measurement) -> list[str]:
-    return [f"{name}.csv" for name in (*_TABLES, *(EVENT_TABLES if settings.sampled else ()))]
+    names = *_TABLES, *(EVENT_TABLES if settings.sampled else ()), *["epochs"] * bool(settings.epochs)
+    return [f"{name}.csv" for name in names]
 
 
 def result_names(settings: Measurement) -> list[str]:
     """Return the name of every file that a measurement publishes."""
-    figures = figure_files((*MEASUREMENT_FIGURES, *(SAMPLED_FIGURES if settings.sampled else ())))
-    return [FILE_NAME, REPORT_FILE, *_table_names(settings), *figures, *export_names(settings)]
+    figures = *MEASUREMENT_FIGURES, *(SAMPLED_FIGURES if settings.sampled else ()), *["epochs"] * bool(settings.epochs)
+    return [FILE_NAME, REPORT_FILE, *_table_names(settings), *figure_files(figures), *export_names(settings)]
 
 
 class EventJobs(NamedTuple):
@@ -94,6 +96,8 @@ def _checked_events(folder: RunFolder, settings: Measurement, digests: FileDiges
             source = EventRecord.from_arrays(kept).kept.source if kept else prepare(event, analysis).region.rough
             times[index] = source["geocent_time"][0]
     check_counted_once(settings, times, digests, faults)
+    if cause := misplaced_epochs(settings, times.values()):
+        faults.add(("epochs",), cause)
     digests.save()
     faults.refuse()
     return jobs

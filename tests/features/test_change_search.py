@@ -4,8 +4,14 @@ from features.small_studies import SNR, et_design
 from scipy.stats import chi2, multivariate_normal, ncx2
 
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.claims.trials.drift import ChangeStudy, Drift, draw_epoch
-from selfcal_sim.inference.epochs import change_threshold, find_change, split_contrasts
+from selfcal_sim.claims.trials.drift import (
+    ChangeStudy,
+    Drift,
+    change_threshold,
+    draw_epoch,
+    find_change,
+    split_contrasts,
+)
 
 
 def random_fishers(rng, stretches=6, dimensions=3):

@@ -175,6 +175,19 @@ def test_a_flipped_sign_and_a_clock_error_of_4_ms_are_found(write, tmp_path):
 
 
 @pytest.mark.usefixtures("without_figures")
+def test_loud_events_are_measured_epoch_by_epoch(write, loud, tmp_path):
+    first, out, alone = loud
+    time = first["geocent_time"]
+    second = write("repaired", {}, 50, 2, geocent_time=time + 5000)
+    shutil.copytree(out, tmp_path / "out")  # the first event's runs are kept
+    table = measured(tmp_path, [first, second], **QUICK, **SPLINE, epochs=[time + 100, time + 9000])["epochs"]
+    change = result_in(tmp_path / "out")["change"]
+    assert change["shows_change"] and change["times"] == [time + 100]
+    assert table.query("epoch == 0").estimate.tolist() == alone["calibration"].estimate.tolist()
+    assert set(table.query("epoch == 2").status) == {"undetermined"}
+    assert (tmp_path / "out/epoch_1/response_draws_H1.h5").is_file()
+
+
 def test_loud_events_faint_ones_and_an_anchor_combine(write, loud, tmp_path):
     first, out, _ = loud
     later = {"geocent_time": first["geocent_time"] + 5000, "mass_1": 22.0, "mass_2": 22.0}
@@ -200,6 +213,8 @@ def test_loud_events_faint_ones_and_an_anchor_combine(write, loud, tmp_path):
     assert result_in(out)["log_bayes_factor"] < factors[0] < factors[1]
     assert factors[2] == pytest.approx(factors[0])  # it is the events' alone
     assert curve(tables["curves"], "H1", "gain", 100, "sigma") == pytest.approx(0.005, rel=0.1)
+    measured(tmp_path, [first, second], **QUICK, **SPLINE, epochs=first["geocent_time"] + 100)
+    assert result_in(tmp_path / "out")["change"]["log_bayes_factor"] < 0  # a large steady error is no change
 
 
 @pytest.mark.usefixtures("without_figures")
