@@ -173,6 +173,17 @@ def init(
     write_starter(path)
 
 
+@app.command("darm-table")
+def darm_table(
+    model: Annotated[Path, typer.Argument(metavar="MODEL.ini", help="A pyDARM model.")],
+    table: Annotated[Path, typer.Argument(metavar="TABLE.csv", help="A new file.")],
+) -> None:
+    """Write a pyDARM model's control loop as a table, for use without pyDARM."""
+    from selfcal_sim.commands.darm_table import write_darm_table
+
+    write_darm_table(model, table)
+
+
 @app.command("list")
 def list_choices(
     topic: Annotated[

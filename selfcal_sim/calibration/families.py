@@ -4,16 +4,21 @@ A curve is written as gain(f) + i phase(f), its "polar form", with 1 + c = (1 + 
 phase in rad. To first order the polar form is c itself.
 """
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 from scipy.interpolate import CubicSpline
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.base.faults import choose
+from selfcal_sim.base.faults import InputError, at_setting, choose
 from selfcal_sim.base.settings import ONE_OR_MORE, Count, DetectorName, Positive, Settings, one_of
+from selfcal_sim.calibration.darm import DARM_PARAMETERS, ControlLoop
+from selfcal_sim.calibration.darm_files import LoopFile, read_loop
+from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, narrowest_key
 
 DEGREE = np.pi / 180
 MICROSECOND = 1e-6
@@ -87,6 +92,10 @@ class Family:
         """Return the curve (..., K) for parameters (..., m)."""
         return values @ self.basis(frequencies)
 
+    def applies_to(self, detector: str) -> Array:
+        """Return which parameters (m,) a detector has. The others are zero in it."""
+        return np.ones(len(self.names), bool)
+
 
 class FlatFamily(Family):
     """A gain, a phase and a delay, or some of them."""
@@ -115,15 +124,25 @@ class SplineFamily(Family):
 
 
 class WithClock(Family):
-    """A linear family, and a delay besides."""
+    """A family, and a delay besides."""
 
     def __init__(self, family: Family) -> None:
         self.family, self.names, self.kinds = family, [*family.names, "delay_us"], [*family.kinds, "delay_us"]
         self.nodes = None if family.nodes is None else np.append(family.nodes, np.nan)
+        self.is_linear = family.is_linear
 
     def basis(self, frequencies: Array) -> Array:
         """Return the family's shapes, then that of the delay."""
         return np.vstack([self.family.basis(frequencies), flat_shapes(frequencies)[2]])
+
+    def polar(self, values: Array, frequencies: Array) -> Array:
+        """Return the family's curve, delayed."""
+        return self.family.polar(values[..., :-1], frequencies) + values[..., -1:] * flat_shapes(frequencies)[2]
+
+    def applies_to(self, detector: str) -> Array:
+        """Return the family's parameters, and the delay of a detector that has any."""
+        own = self.family.applies_to(detector)
+        return np.append(own, own.any())
 
 
 class PhysicalFamily(Family):
@@ -146,25 +165,105 @@ class PhysicalFamily(Family):
         return polar_of(self._loop.factor(values, frequencies))
 
 
+class DarmFamily(Family):
+    """Errors in the parts of real control loops, given by keys such as `H1+L1`.
+
+    All detectors share one set of templates, so the family holds the chosen parameters of every distinct loop, loop
+    after loop. `applies_to` picks a detector's own.
+    """
+
+    is_linear = False
+
+    def __init__(self, loops: Mapping[str, ControlLoop], parameters: Sequence[str] = DARM_PARAMETERS) -> None:
+        self._loops, self._distinct = loops, list(dict.fromkeys(loops.values()))
+        self._parts = [(loop, name) for loop in self._distinct for name in loop.parameters if name in parameters]
+        self.names, self.kinds = [name for _, name in self._parts], ["gain"] * len(self._parts)
+
+    def basis(self, frequencies: Array) -> Array:
+        """Return the exact derivatives."""
+        slopes = {loop: loop.slopes(frequencies) for loop in self._distinct}
+        return np.array([slopes[loop][name] for loop, name in self._parts])
+
+    def polar(self, values: Array, frequencies: Array) -> Array:
+        """Return the curve, which is not linear in the parameters. The loops of other detectors give factors of 1."""
+        factor: Any = 1
+        for loop in self._distinct:
+            own = {name: values[..., at] for at, (owner, name) in enumerate(self._parts) if owner is loop}
+            factor = factor * loop.factor(own, frequencies)
+        return polar_of(factor)
+
+    def applies_to(self, detector: str) -> Array:
+        """Return the parameters of a detector's own loop; none if it has no loop."""
+        own = self._loops.get(narrowest_key(self._loops, detector) or "")
+        return np.array([loop is own for loop, _ in self._parts])
+
+
+_FAMILIES = ("flat", "spline", "physical", "darm")
+_WORDS: TypeAdapter[list[Any]] = TypeAdapter(Annotated[list[Any], ONE_OR_MORE])
+_ONE_LOOP: TypeAdapter[Path] = TypeAdapter(LoopFile)
+_LOOPS: TypeAdapter[dict[str, Path]] = TypeAdapter(Annotated[dict[str, LoopFile], BY_DETECTOR])
+
+
 class ModelSettings(Loop):
     """The `model` of a study. Detectors that `detectors` leaves out are taken to be perfect."""
 
-    family: Annotated[Literal["flat", "spline", "physical"], one_of("family", "flat", "spline", "physical")] = "flat"
+    family: Annotated[Literal["flat", "spline", "physical", "darm"], one_of("family", *_FAMILIES)] = "flat"
     nodes: Nodes = 5
-    parameters: Annotated[
-        tuple[Annotated[str, BeforeValidator(lambda word: choose(str(word), FLAT_PARAMETERS, "parameter"))], ...],
-        ONE_OR_MORE,
-        Field(min_length=1),
-    ] = FLAT_PARAMETERS
+    parameters: Annotated[tuple[str, ...], ONE_OR_MORE, Field(min_length=1)] = FLAT_PARAMETERS
     detectors: Annotated[tuple[DetectorName, ...], ONE_OR_MORE] = ()
+    model: Path | dict[str, Path] | None = None  # the control loop of `darm`: one for all detectors, or by detector
 
     @classmethod
     def expand_shorthand(cls, value: Any) -> Any:
-        """Take a bare word as the family."""
-        return {"family": value} if isinstance(value, str) else value
+        """Take a bare word as the family. `darm` fits all its parameters, unless some are named."""
+        value = {"family": value} if isinstance(value, str) else value
+        keys = {str(key).strip().lower(): entry for key, entry in value.items()} if isinstance(value, dict) else {}
+        return {"parameters": DARM_PARAMETERS} | keys if str(keys.get("family")).strip().lower() == "darm" else value
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _known_parameters(cls, typed: Any, info: ValidationInfo) -> Any:
+        if typed is None or "family" not in info.data:
+            return typed
+        choices = DARM_PARAMETERS if info.data["family"] == "darm" else FLAT_PARAMETERS
+        return [choose(str(word), choices, "parameter") for word in _WORDS.validate_python(typed)]
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _readable_loops(cls, typed: Any, info: ValidationInfo) -> Any:
+        """Choose between one file and several here, or a fault in one would be reported for both."""
+        if typed is None:
+            return None
+        if info.data.get("family", "darm") != "darm":
+            raise ValueError(f"this needs `family: darm`, and the family is {info.data['family']}")
+        return (_LOOPS if isinstance(typed, dict) else _ONE_LOOP).validate_python(typed, context=info.context)
+
+    @model_validator(mode="after")
+    def _darm_has_a_loop(self) -> Self:
+        if self.family == "darm" and not self.model:
+            raise ValueError("`darm` needs a control loop: {family: darm, model: FILE}, of pyDARM or a table")
+        return self
+
+    @property
+    def detectors_with_loops(self) -> list[str]:
+        """The detectors that `model` gives a control loop by name."""
+        keys = self.model if isinstance(self.model, dict) else ()
+        return [name for key in keys if key != EVERY_DETECTOR for name in key.split("+")]
+
+    def loops(self) -> dict[str, ControlLoop]:
+        """Return the control loops of `darm`, by keys such as `H1+L1`."""
+        files = {EVERY_DETECTOR: self.model} if isinstance(self.model, Path) else self.model or {}
+        return {key: read_loop(path) for key, path in files.items()}
 
     def build(self, band: tuple[float, float]) -> Family:
         """Return the family for a band in Hz."""
+        if self.family == "darm":
+            with at_setting("model", "model"):
+                for loop in (loops := self.loops()).values():
+                    loop.check_band(band)
+                    if not set(self.parameters) & set(loop.parameters):
+                        raise InputError(f"{loop.label} has none of these parameters: {', '.join(self.parameters)}")
+            return DarmFamily(loops, self.parameters)
         if self.family == "spline":
             return SplineFamily(band, self.nodes)
         return PhysicalFamily(self) if self.family == "physical" else FlatFamily(self.parameters)

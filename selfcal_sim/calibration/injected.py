@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from selfcal_sim.base.arrays import Array, stream
 from selfcal_sim.base.settings import Fraction, NonNegative, Number, Positive, Settings, Share
+from selfcal_sim.calibration.darm import DARM_PARAMETERS
+from selfcal_sim.calibration.darm_files import LoopFile, read_loop
 from selfcal_sim.calibration.envelopes import WithEnvelope
 from selfcal_sim.calibration.families import DEGREE, Loop, Nodes, factor_of, flat_shapes, spline_shapes
 from selfcal_sim.calibration.groups import members
@@ -63,6 +65,32 @@ class LoopError(Loop):
     delay_us: Number = 0.0
 
 
+class DarmError(Settings):
+    """How a real control loop differs from its `model`. Each value is the true one over the model's, less 1."""
+
+    model: LoopFile
+    kappa_c: Change = 0.0
+    cavity_pole: Change = 0.0
+    spring_frequency: Change = 0.0
+    spring_q: Change = 0.0
+    kappa_tst: Change = 0.0
+    kappa_pum: Change = 0.0
+    kappa_uim: Change = 0.0
+
+    @model_validator(mode="after")
+    def _in_the_model(self) -> Self:
+        present = read_loop(self.model).parameters
+        if absent := [name for name in DARM_PARAMETERS if getattr(self, name) and name not in present]:
+            raise ValueError(f"{self.model.name} has no `{absent[0]}` to change; it has {', '.join(present)}")
+        return self
+
+    def factor(self, frequencies: Array, band: tuple[float, float]) -> Array:
+        """Return 1 + c (K,). The model must cover the `band`, in Hz."""
+        loop = read_loop(self.model)
+        loop.check_band(band)
+        return loop.factor({name: getattr(self, name) for name in loop.parameters}, frequencies)
+
+
 class ErrorSettings(WithEnvelope):
     """One entry of `errors`. Its parts multiply."""
 
@@ -72,6 +100,7 @@ class ErrorSettings(WithEnvelope):
     spline: RandomSpline | None = None
     bump: Bump | None = None
     physical: LoopError | None = None
+    darm: DarmError | None = None
     draw: bool = False  # a random curve from the envelope, in place of its median
 
 
@@ -105,6 +134,8 @@ class InjectedErrors:
         if loop := entry.physical:
             values = np.array([loop.optical_gain, loop.cavity_pole, loop.actuation, loop.delay_us])
             factor *= loop.factor(values, frequencies)
+        if entry.darm:
+            factor *= entry.darm.factor(frequencies, self.band)
         if envelope := entry.read(detector):
             rng = stream(self.seed, "envelope", key)
             factor *= envelope.draw(frequencies, rng) if entry.draw else envelope.median(frequencies)

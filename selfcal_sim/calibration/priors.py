@@ -1,32 +1,42 @@
 """Gaussian priors on a family's parameters, from widths or from an envelope."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 from scipy.linalg import block_diag
 
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.base.settings import Fraction, Positive
+from selfcal_sim.base.faults import InputError
+from selfcal_sim.base.settings import Fraction, Positive, one_of
+from selfcal_sim.calibration.darm import DARM_PARAMETERS
 from selfcal_sim.calibration.envelopes import Envelope, WithEnvelope
-from selfcal_sim.calibration.families import FLAT_PARAMETERS, Family, WithClock, polar_of
-from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, members
+from selfcal_sim.calibration.families import FLAT_PARAMETERS, DarmFamily, Family, WithClock, polar_of
+from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, members, narrowest_key
 
 _UNCONSTRAINED = 100.0  # a width, in full scales
 _NARROWEST = 1e-5
+Width = Annotated[Fraction, Field(gt=0, le=1)]
 
 
 class PriorSettings(WithEnvelope):
     """Standard deviations about zero for each kind of parameter, or an envelope."""
 
-    gain: Annotated[Fraction, Field(gt=0, le=1)] | None = None
+    gain: Width | None = None
     phase_deg: Positive | None = None
     delay_us: Positive | None = None
+    darm: dict[Annotated[str, one_of("parameter", *DARM_PARAMETERS)], Width] | None = None  # in place of `gain`
+
+    @model_validator(mode="after")
+    def _widths_or_envelope(self) -> Self:
+        if self.darm and self.envelope:
+            raise ValueError("give widths or an `envelope`, not both")
+        return self
 
 
 def _widths_for_all(value: Any) -> Any:
-    bare = isinstance(value, dict) and any(str(key).lower() in FLAT_PARAMETERS for key in value)
+    bare = isinstance(value, dict) and any(str(key).lower() in (*FLAT_PARAMETERS, "darm") for key in value)
     return {EVERY_DETECTOR: value} if bare else value
 
 
@@ -50,13 +60,13 @@ def joined(parts: Sequence[Prior]) -> Prior:
     return Prior(np.concatenate([part.mean for part in parts]), block_diag(*(part.covariance for part in parts)))
 
 
-def _from_envelope(envelope: Envelope, family: Family, band: tuple[float, float]) -> Prior:
+def _from_envelope(envelope: Envelope, family: Family, band: tuple[float, float], own: Array) -> Prior:
     """Take a spline's nodes as independent, as bilby does; give other families the envelope's typical width.
 
-    An envelope with draws gives the nodes their correlations.
+    An envelope with draws gives the nodes their correlations. Only the detector's `own` (m,) parameters may vary.
     """
     at = np.geomspace(*band, 50) if family.nodes is None else np.unique(family.nodes)
-    basis, median = family.basis(at) * family.scales[:, None], polar_of(envelope.median(at))
+    basis, median = family.basis(at) * (own * family.scales)[:, None], polar_of(envelope.median(at))
     sigmas = np.maximum(np.concatenate(envelope.sigmas(at)), _NARROWEST)
     if family.nodes is None:
         sigmas *= np.sqrt(len(at))
@@ -67,7 +77,7 @@ def _from_envelope(envelope: Envelope, family: Family, band: tuple[float, float]
         curves, widths = polar_of(draws), np.sqrt(np.diag(covariance))
         samples = np.concatenate([curves.real, curves.imag], axis=1) / sigmas @ design.T @ covariance
         covariance = _shrunk_correlation(samples / widths) * np.outer(widths, widths)
-    return Prior(mean * family.scales, covariance * np.outer(family.scales, family.scales))
+    return Prior(mean * family.scales, covariance * np.outer(own * family.scales, own * family.scales))
 
 
 def _shrunk_correlation(samples: Array) -> Array:
@@ -86,9 +96,8 @@ def _shrunk_correlation(samples: Array) -> Array:
 
 def entry_for(entries: Mapping[str, PriorSettings], detector: str, among: Sequence[str] = ()) -> PriorSettings | None:
     """Return the entry that names a detector together with the fewest others, of those `among` or else of any."""
-    keys = [key for key in entries if members(key, [detector])]
-    sizes = [len(members(key, among)) if among else np.inf if key == EVERY_DETECTOR else key.count("+") for key in keys]
-    return entries[keys[np.argmin(sizes)]] if keys else None
+    key = narrowest_key(entries, detector, among)
+    return None if key is None else entries[key]
 
 
 def completed_prior(
@@ -96,11 +105,15 @@ def completed_prior(
 ) -> Prior:
     """Return one detector's prior. A kind without a width takes that of `defaults`, or else is known to be zero."""
     if isinstance(family, WithClock):  # only a width that is given frees that clock
-        clock = Prior(np.zeros(1), np.array([[(entry.delay_us or 0.0) ** 2]]))
+        clock = Prior(np.zeros(1), np.array([[(entry.delay_us or 0.0) ** 2 * family.applies_to(detector)[-1]]]))
         return joined([completed_prior(entry, detector, family.family, band, defaults), clock])
+    own, by_name = family.applies_to(detector), entry.darm or {}
     if envelope := entry.read(detector):
-        return _from_envelope(envelope, family, band)
-    widths = np.array([getattr(entry, kind) or defaults.get(kind, 0.0) for kind in family.kinds])
+        return _from_envelope(envelope, family, band, own)
+    if by_name and not isinstance(family, DarmFamily):
+        raise InputError("widths under `darm` need a model with `family: darm`")
+    by_kind = [getattr(entry, kind) or defaults.get(kind, 0.0) for kind in family.kinds]
+    widths = own * np.array([by_name.get(*pair) for pair in zip(family.names, by_kind, strict=True)])
     return Prior(np.zeros(len(widths)), np.diag(widths**2))
 
 

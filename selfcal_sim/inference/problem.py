@@ -1,6 +1,6 @@
 """What is being measured: whose errors, in which family, and which of them the data can show at all."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -10,6 +10,7 @@ from scipy.linalg import null_space
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, as_real
+from selfcal_sim.base.faults import SettingError
 from selfcal_sim.calibration.families import Family, ModelSettings, flat_shapes, polar_of
 from selfcal_sim.detectors.networks import Band
 from selfcal_sim.likelihood.templates import ErrorTemplates
@@ -37,10 +38,12 @@ class Problem:
         cls, detectors: Sequence[str], model: ModelSettings, view: View, reference: str | None, band: Band, pivot: float
     ) -> Self:
         """Return the problem that settings describe. The reference is a perfect detector, if the model has any."""
-        free = [d for d, name in enumerate(detectors) if name in model.detectors] or list(range(len(detectors)))
+        family = model.build(band)
+        listed = [d for d, name in enumerate(detectors) if name in model.detectors] or range(len(detectors))
+        free = [d for d in listed if family.applies_to(detectors[d]).any()]
         candidates = [d for d in range(len(detectors)) if d not in free] or free
         chosen = next((d for d in candidates if detectors[d] == reference), candidates[0])
-        return cls(detectors, model.build(band), view, chosen, free, band, float(np.clip(pivot, *band)))
+        return cls(detectors, family, view, chosen, free, band, float(np.clip(pivot, *band)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,9 +100,15 @@ class Problem:
             per_detector[:, self.reference] = -1
         return np.kron(per_detector, np.eye(self.shape[1]))
 
+    @cached_property
+    def _own(self) -> Array:
+        """Which parameters each detector has (D, m): all, unless the detectors have different control loops."""
+        return np.array([self.family.applies_to(name) for name in self.detectors])
+
     def free_directions(self) -> Array:
         """Return orthonormal columns (P, U) for the parameters of the free detectors."""
-        return np.kron(np.eye(len(self.detectors))[:, self.free], np.eye(self.shape[1]))
+        is_free = self._own & np.isin(range(len(self.detectors)), self.free)[:, None]
+        return np.eye(is_free.size)[:, is_free.ravel()]
 
     @cached_property
     def _across(self) -> Array:
@@ -107,22 +116,23 @@ class Problem:
 
     @cached_property
     def _flat_members(self) -> tuple[Array, Array]:
-        """The parameters (m, 3) nearest to a gain, a phase and a delay, and which of these the family holds."""
+        """The parameters (D, m, 3) nearest to a gain, a phase and a delay, and which of these the family holds."""
         basis, shapes = as_real(self.templates(self._across).basis).T, as_real(flat_shapes(self._across)).T
-        changes = np.linalg.lstsq(basis, shapes)[0]
-        return changes, np.linalg.norm(basis @ changes - shapes, axis=0) < 1e-7 * np.linalg.norm(shapes, axis=0)
+        changes = np.array([own[:, None] * np.linalg.lstsq(basis * own, shapes)[0] for own in self._own])
+        misfits = np.linalg.norm(basis @ changes - shapes, axis=1).max(axis=0)
+        return changes, misfits < 1e-7 * np.linalg.norm(shapes, axis=0)
 
     def _unseen(self) -> tuple[Array, Array]:
-        """Return common changes (m, N) that the data cannot show, and conditions (N, m) that fix them."""
-        m = self.shape[1]
+        """Return common changes (P, N) that the data cannot show, and conditions (N, m) to fix on the reference."""
+        (count, m), own = self.shape, self._own[self.reference]
         if self.view == "absolute" or len(self.free) < len(self.detectors):
-            return np.zeros((m, 0)), np.zeros((0, m))
+            return np.zeros((count * m, 0)), np.zeros((0, m))
         if self.view == "relative":
-            return np.eye(m), np.eye(m)
+            return np.tile(np.eye(m)[:, own], (count, 1)), np.eye(m)[own]
         changes, in_family = self._flat_members
         at_pivot, just_above = self.templates(self.pivot * np.array([1, 1.001])).basis.T
         conditions = np.array([at_pivot.real, at_pivot.imag, (just_above - at_pivot).imag])
-        return changes[:, in_family], conditions[in_family]
+        return np.concatenate(changes)[:, in_family], conditions[in_family] * own
 
     def stated(self, factors_at: Callable[[Array], Array], frequencies: Array) -> Array:
         """Return errors 1 + c (..., D, K) as results without an anchor state them: `gauge` for whole curves."""
@@ -161,16 +171,32 @@ class Problem:
         free = self.free_directions()
         if not len(conditions):
             return free, free.T
-        changes = np.tile(changes, (len(self.detectors), 1))
         conditions = np.kron(np.eye(len(self.detectors))[self.reference], conditions)
-        directions = null_space(conditions)
+        directions = free @ null_space(conditions @ free)
         removal = np.eye(len(changes)) - changes @ np.linalg.solve(conditions @ changes, conditions)
         return directions, directions.T @ removal
 
     @property
     def sees_nothing(self) -> bool:
         """Whether every error of the family is taken for the source's own, as a flat one is in a single detector."""
-        return len(self._unseen()[1]) == len(self.scales)
+        return len(self._unseen()[1]) == self.free_directions().shape[1]
+
+    def notes_on_loops(self, model: ModelSettings) -> Iterator[str]:
+        """Say what is assumed where control loops are lacking or differ, and refuse a model that fits no detector."""
+        loops, own = model.loops(), dict(zip(self.detectors, self._own, strict=True))
+        without = [name for name in self.detectors if not own[name].any()]
+        if needy := [name for name in without if name in model.detectors or not self.free]:
+            raise SettingError(("model", "model"), f"there is no control loop for {' or '.join(needy)}")
+        if without and not model.detectors:
+            yield f"Detectors without a control loop in `model` are taken to be perfect: {', '.join(without)}."
+        for loop in loops.values():
+            if absent := [name for name in model.parameters if name not in loop.parameters]:
+                yield f"The control loop {loop.label} has no {', '.join(absent)} to fit."
+        if self.view == "relative" and self.reference in self.free and (self._own != self._own[0]).any():
+            yield (
+                f"The control loops differ, so results relative to {self.detectors[self.reference]} take it to be "
+                "perfect: an error of its own would show as errors of the other detectors' loops."
+            )
 
     def relative_to(self) -> str:
         """Return, in words, what results without an anchor are relative to."""

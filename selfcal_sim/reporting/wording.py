@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from selfcal_sim.calibration.darm import DARM_PARAMETERS
 from selfcal_sim.calibration.groups import members
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.reporting.numbers import (
@@ -111,6 +112,8 @@ def _parts_of_error(entry: dict[str, Any]) -> Iterator[str]:
         yield f"a bump at {exact(bump['frequency'])} Hz ({', '.join(sizes)})"
     if (loop := entry["physical"]) and (sizes := _sizes(loop, _LOOP)):
         yield f"a control-loop error ({', '.join(sizes)})"
+    if (darm := entry.get("darm")) and (sizes := _sizes(darm, DARM_PARAMETERS)):
+        yield f"an error of the control loop {PurePath(darm['model']).name} ({', '.join(sizes)})"
     if entry["envelope"]:
         which = "a draw from" if entry["draw"] else "the median of"
         yield f"{which} the envelope {PurePath(entry['envelope']).name}"
@@ -191,6 +194,7 @@ def family_words(run: Run) -> str:
         "flat": f"a constant {listed(map(parameter_words, model['parameters']))}",
         "spline": f"a spline in gain and phase with {model['nodes']} nodes",
         "physical": "the control loop's optical gain, cavity pole, actuation and delay",
+        "darm": f"the {listed(map(parameter_words, model['parameters']))} of a real control loop",
     }[model["family"]]
 
 

@@ -25,8 +25,13 @@ from selfcal_sim.studies.engines import strain_faults
 from selfcal_sim.studies.events import catalogue_of
 from selfcal_sim.studies.settings import Study
 
-_KEYS_OF_FAMILY = {"flat": ("parameters",), "spline": ("nodes",), "physical": ("pole_hz", "unity_gain_hz")}
-_OPTIONAL_IN_PROVENANCE = {"fewest_detectors"}  # stored results need not have these keys
+_FAMILIES_WITH_KEY = {
+    "parameters": ("flat", "darm"),
+    "nodes": ("spline",),
+    "pole_hz": ("physical",),
+    "unity_gain_hz": ("physical",),
+}
+_OPTIONAL_IN_PROVENANCE = {"fewest_detectors", "darm", "model"}  # stored results need not have these keys
 
 
 def _typed(block: Settings, *keys: str) -> Iterator[str]:
@@ -40,10 +45,10 @@ def _typed(block: Settings, *keys: str) -> Iterator[str]:
 
 def idle_keys(study: Study) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield the place of each key that would be ignored, and the reason."""
-    for family, keys in _KEYS_OF_FAMILY.items():
-        if family != study.model.family:
-            cause = f"this needs `family: {family}`, and the family is {study.model.family}"
-            yield from ((("model", key), cause) for key in _typed(study.model, *keys))
+    for key in _typed(study.model, *_FAMILIES_WITH_KEY):
+        if study.model.family not in (families := _FAMILIES_WITH_KEY[key]):
+            needed = " or ".join(f"`family: {family}`" for family in families)
+            yield ("model", key), f"this needs {needed}, and the family is {study.model.family}"
     for block in ("errors", "prior"):
         for name, entry in getattr(study, block).items():
             if not entry.envelope:
@@ -61,6 +66,7 @@ def _named_detectors(study: Study) -> Iterator[tuple[Place, str]]:
     for block in ("errors", "prior"):
         yield from (((block, key), name) for key in getattr(study, block) for name in key.split("+"))
     yield from ((("model", "detectors"), name) for name in study.model.detectors)
+    yield from ((("model", "model"), name) for name in study.model.detectors_with_loops)
     yield from ((("anchors", "hardware", at), entry.detector) for at, entry in enumerate(study.anchors.hardware))
     if study.reference:
         yield ("reference",), study.reference
@@ -187,6 +193,7 @@ def _largest_lag(case: Case) -> float:
 
 def _check_calibration(case: Case) -> Iterator[str]:
     problem = case.problem
+    yield from problem.notes_on_loops(case.study.model)
     if len(problem.scales) > limits.PARAMETERS:
         raise SettingError(
             ("model",),

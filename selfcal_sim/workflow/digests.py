@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from selfcal_sim.base.faults import InputError
+from selfcal_sim.calibration.darm_files import files_named_by
 from selfcal_sim.files.results import software_versions
 from selfcal_sim.files.writing import write_text
 
@@ -30,13 +31,13 @@ def digest_of(*parts: Any, digits: int = 24) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:digits]
 
 
-def named_files(settings: Any) -> Iterator[Path]:
-    """Yield the paths in settings that `model_dump()` gave."""
+def named_files(settings: Any, *, under_model: bool = False) -> Iterator[Path]:
+    """Yield the paths in settings that `model_dump()` gave, and those that a control loop's `model` names in turn."""
     if isinstance(settings, Path):
-        yield settings
+        yield from (settings, *(files_named_by(settings) if under_model else ()))
     elif isinstance(settings, dict | list | tuple):
-        for entry in settings.values() if isinstance(settings, dict) else settings:
-            yield from named_files(entry)
+        for key, entry in settings.items() if isinstance(settings, dict) else enumerate(settings):
+            yield from named_files(entry, under_model=under_model or key == "model")
 
 
 def input_digests(settings: Any, digest: Callable[[Path], str] = file_digest) -> dict[str, str]:

@@ -13,6 +13,7 @@ from shared_inputs import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 NEEDED, FOR_DEVELOPERS = PROJECT["dependencies"], PROJECT["optional-dependencies"]["dev"]
+FOR_DARM = PROJECT["optional-dependencies"]["darm"]
 
 
 def names(requirements):
@@ -35,7 +36,7 @@ def imported_in(folder):
 
 @pytest.mark.parametrize(
     ("folder", "declared"),
-    [("selfcal_sim", NEEDED), ("tests", NEEDED + FOR_DEVELOPERS), ("benchmarks", NEEDED + FOR_DEVELOPERS)],
+    [("selfcal_sim", NEEDED + FOR_DARM), ("tests", NEEDED + FOR_DEVELOPERS), ("benchmarks", NEEDED + FOR_DEVELOPERS)],
 )
 def test_every_imported_package_is_declared(folder, declared):
     modules, providers = imported_in(folder), packages_distributions()
