@@ -14,10 +14,20 @@ COSINE_WIDTH = 0.3  # of cos(inclination); detected binaries scatter by about th
 # ln(chirp mass), symmetric mass ratio, effective spin and half the spins' difference: wider than known populations.
 INTRINSIC_WIDTHS = np.array([0.5, 0.07, 0.25, 0.3])
 INTRINSIC_CENTRE = np.array([np.nan, 0.22, 0.0, 0.0])  # the chirp mass's prior is too wide to need a centre
+TIDE_CENTRE, TIDE_WIDTH = 400.0, 500.0  # of the combined tidal deformability, for a waveform that has tides
 # Coherent filters widen those this much, since a wrong prior biases the phases. Check: fitted/coherent_bump.yaml.
 COHERENT_PRIOR_WIDENING = 30.0
 # k in N(> SNR) ~ SNR^-k for sources that fill flat space evenly. Check: fitted/wrong_population.yaml.
 EUCLIDEAN_SLOPE = 3.0
+
+# A waveform that is not exact. The sizes follow what the best IMRPhenomXAS leaves of IMRPhenomXPHM in ET's black holes.
+# Check: fitted/coherent_precessing.yaml, and fitted/test_richer_signals.py.
+WAVEFORM_ERROR = 0.05  # of the strain, in the smoothest term; a fit misses 0.5% of SNR^2 in the median event
+PHASE_ERROR_FACTOR = 3.0  # on that, for the phase, which precession changes by far more than the amplitude
+WAVEFORM_ERROR_TERMS = 8  # Legendre polynomials in ln f; more would beat against any smooth calibration error
+TYPICAL_IN_PLANE_SPIN = 0.35  # only the shape of its effect counts
+MISFIT_SIGMAS = 2.0  # noise's own scatter, by which the measured misfit of an event is lessened
+REJECTED_SKY = 13.8  # chi-squared of 2 degrees that a true position passes once in a thousand
 
 # The source fit. Check: fitted/test_fitter.py, and the column `failed` of any fitted study.
 SNR_USED_FOR_MASSES = 4.5  # a detector's peak below it may be noise, and would pull the masses
