@@ -22,6 +22,7 @@ setup:
     anchors: {hardware: {detector: H1, frequency: 100, gain_sigma: 0.3%}}
     sweep: {events: 500, snr_threshold: 8}
     realisations: 2000
+    hubble: {errors: prior, scatter: 5%}
   realistic:
     networks: [A+, HLVKI, ET+CE]
     model: {family: spline, nodes: 5}
@@ -35,8 +36,7 @@ setup:
     sweep: {days: 122, snr_threshold: 10}
     pool: 1000
     realisations: 600
-  correlation: 0.5
-  scatter: 5%
+    hubble: {errors: prior, scatter: 5%, correlation: 0.5}
 reduced:
   ideal: {networks: [A+], pool: 100}
   realistic: {networks: [A+], anchors: {hardware: [*anchor]}, pool: 100, realisations: 30}

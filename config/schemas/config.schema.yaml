@@ -26,6 +26,8 @@ properties:
   strain: {description: "Noise, glitches and vetoes of the strain engine."}
   bank: {description: "The bank of filters that searches for an error."}
   sweep: {description: "Event counts or days of observing, and SNR thresholds."}
+  epochs: {description: "The number of equal spans of a run, each with its own estimate."}
+  hubble: {description: "Asks for the bias of the Hubble constant."}
   targets: {description: "The significances and accuracies that requirements.csv answers for."}
   realisations: {description: "The number of simulated observing runs."}
   noise_pairs: {description: "Whether runs come in pairs of opposite noise."}

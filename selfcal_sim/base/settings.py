@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
@@ -173,6 +173,12 @@ def _as_list(value: Any) -> Any:
     if hasattr(value, "tolist"):  # a NumPy array or number, given in Python
         value = value.tolist()
     return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def each_entry(block: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the key and the entry of each of a block's entries, where a key may have a list of them."""
+    for key, entries in block.items():
+        yield from ((key, entry) for entry in (entries if isinstance(entries, list | tuple) else [entries]))
 
 
 def _existing_file(path: Path, info: ValidationInfo) -> Path:

@@ -117,6 +117,7 @@ def draw_epochs(run: MeasuredRun) -> Figure:
     rows = rows.assign(heading="", start=edges[rows.epoch], end=edges[rows.epoch + 1], value=rows.estimate)
     return draw_against_time(
         rows.assign(error=rows.sigma),
+        run.detectors,
         f"Calibration error against time, {'relative to ' * (frame != 'absolute')}{frame}",
         f"{unit} from GPS {gps_words(origin)}",
         ("each epoch: one standard error", "all events together"),

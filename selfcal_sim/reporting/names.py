@@ -9,6 +9,7 @@ def figure_files(names: Iterable[str]) -> tuple[str, ...]:
 
 
 FIGURES = ("recovery", "significance", "accuracy", "events_by_threshold", "networks", "coverage")
-FIGURE_FILES = figure_files(FIGURES)
+STUDY_FIGURES = (*FIGURES, "epochs")  # the report shows the last only if the study has epochs
+FIGURE_FILES = figure_files(STUDY_FIGURES)
 MEASUREMENT_FIGURES = ("calibration", "event_snrs")
 SAMPLED_FIGURES = ("whitened",)  # of a measurement with `estimator: bayesian`

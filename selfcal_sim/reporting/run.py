@@ -13,6 +13,7 @@ from selfcal_sim.files.results import read_provenance, read_table
 from selfcal_sim.reporting.style import short_name
 
 _TABLES = ("rates", "recovery", "curves", "significance", "requirements", "unobservable", "fits", "engines")
+_LATER_TABLES = ("epochs", "changes", "hubble")  # which a stored study may lack
 _USUAL_THRESHOLD = 12.0
 MOST_PLOTTED = 10  # networks; as many as there are colours
 
@@ -42,6 +43,9 @@ class Run:
     unobservable: pd.DataFrame
     fits: pd.DataFrame
     engines: pd.DataFrame
+    epochs: pd.DataFrame
+    changes: pd.DataFrame
+    hubble: pd.DataFrame
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -49,7 +53,11 @@ class Run:
         provenance, paths = read_provenance(folder), [folder / f"{name}.csv" for name in _TABLES]
         if missing := [path.name for path in paths if not path.is_file()]:
             raise InputError(f"{folder} holds no finished study: it lacks {', '.join(missing)}")
-        return cls(provenance, *map(read_table, paths))
+        later = (
+            read_table(folder / f"{name}.csv") if f"{name}.csv" in provenance.get("tables", ()) else pd.DataFrame()
+            for name in _LATER_TABLES
+        )
+        return cls(provenance, *map(read_table, paths), *later)
 
     @property
     def study(self) -> dict[str, Any]:

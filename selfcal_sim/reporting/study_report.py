@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selfcal_sim.reporting import wording
-from selfcal_sim.reporting.names import FIGURES
+from selfcal_sim.reporting import study_epochs, wording
+from selfcal_sim.reporting.names import FIGURES, STUDY_FIGURES
 from selfcal_sim.reporting.numbers import (
     CURVE_NAMES,
     NO_VALUE,
@@ -46,6 +46,7 @@ DRAWINGS = {
     "events_by_threshold": draw_events_by_threshold,
     "networks": draw_networks,
     "coverage": draw_coverage,
+    "epochs": study_epochs.draw_epochs,
 }
 
 
@@ -227,6 +228,8 @@ _TABLES = {
     "networks": networks_table,
     "unobservable": unobservable_table,
     "unmeasured": unmeasured_table,
+    "changes": study_epochs.changes_table,
+    "hubble": study_epochs.hubble_table,
 }
 
 
@@ -287,20 +290,27 @@ def _of_fits(run: Run) -> Iterator[Caution]:
 
 def cautions(run: Run) -> list[Caution]:
     """Return the warnings that follow from a study's settings and results."""
-    return [*_of_settings(run), *_of_family(run), *_of_coverage(run), *_of_fits(run)]
+    return [
+        *_of_settings(run),
+        *study_epochs.cautions_of_time(run),
+        *_of_family(run),
+        *_of_coverage(run),
+        *_of_fits(run),
+    ]
 
 
 def write_figures(folder: Path) -> None:
     """Write every figure of the study in `folder`. One with nothing to show says why."""
     run = Run.read(folder)
     with figure_style():
-        for name in FIGURES:
+        for name in STUDY_FIGURES:
             save_figure(DRAWINGS[name](run), folder / "figures" / name)
 
 
 def write_report(folder: Path) -> None:
     """Write report.html from the tables and the figures in `folder`."""
     run = Run.read(folder)
+    figures = STUDY_FIGURES if len(run.epochs) else FIGURES
     write_page(
         folder / "report.html",
         "study.html",
@@ -313,7 +323,8 @@ def write_report(folder: Path) -> None:
         tables=_TABLES,
         answers={name: answer_for(run, name) for name in run.networks},
         cautions=cautions(run),
-        images={name: embedded_png(folder / "figures" / f"{name}.png") for name in FIGURES},
+        images={name: embedded_png(folder / "figures" / f"{name}.png") for name in figures},
+        changes=dict(study_epochs.change_words(run)),
         renamed={name: label for name, label in run.short_names.items() if label != name},
         mapped=mapped_quantity(run),
         outside=coverages(run).outside.tolist(),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from selfcal_sim.base.settings import each_entry
 from selfcal_sim.calibration.darm import DARM_PARAMETERS
 from selfcal_sim.calibration.groups import members
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS
@@ -119,15 +120,23 @@ def _parts_of_error(entry: dict[str, Any]) -> Iterator[str]:
         yield f"{which} the envelope {PurePath(entry['envelope']).name}"
 
 
+def time_words(entry: dict[str, Any]) -> str:
+    """Say when an injected error sets in, to follow its description. Empty for a steady one."""
+    start, end = entry.get("start") or 0, entry.get("end") or 0
+    if end > start:
+        return f", growing from {percent(start)} to {percent(end)} of the run"
+    return f", from {percent(start)} of the run on" if start else ""
+
+
 def error_words(run: Run, detectors: Sequence[str] | None = None) -> str:
     """Describe the errors injected in some detectors, by default in all. Empty if there are none."""
     if detectors is None:
         detectors = [*dict.fromkeys(name for entry in run.networks.values() for name in entry["detectors"])]
-    places: dict[str, list[str]] = {}
-    for key, entry in run.study["errors"].items():
+    places: dict[tuple[str, str], list[str]] = {}
+    for key, entry in each_entry(run.study["errors"]):
         if (error := listed(_parts_of_error(entry))) and (names := members(key, detectors)):
-            places.setdefault(error, []).extend(names)
-    return "; ".join(f"{error} in {listed(names)}" for error, names in places.items())
+            places.setdefault((error, time_words(entry)), []).extend(names)
+    return "; ".join(f"{error} in {listed(names)}{when}" for (error, when), names in places.items())
 
 
 def duty_of(network: dict[str, Any]) -> str:
@@ -228,6 +237,8 @@ def _cost(need: pd.Series) -> str:
 
 def _why_nothing_to_detect(run: Run, network: str) -> str:
     detectors = run.networks[network]["detectors"]
+    if any(time_words(entry) and members(key, detectors) for key, entry in each_entry(run.study["errors"])):
+        return "sees nothing of the injected error's mean over the run."
     if error_words(run, detectors):
         cause = "it is common to its detectors" if len(detectors) > 1 else "it mimics a change in the sources"
         return f"cannot detect the injected error with any number of events: {cause}."

@@ -10,7 +10,7 @@ import numpy as np
 
 from selfcal_sim.base import limits, tuning
 from selfcal_sim.base.faults import InputError, Place, SettingError, at_setting, suggestion
-from selfcal_sim.base.settings import Settings
+from selfcal_sim.base.settings import Settings, each_entry
 from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.calibration.priors import build_prior
@@ -31,7 +31,13 @@ _FAMILIES_WITH_KEY = {
     "pole_hz": ("physical",),
     "unity_gain_hz": ("physical",),
 }
-_OPTIONAL_IN_PROVENANCE = {"fewest_detectors", "darm", "model"}  # stored results need not have these keys
+# Stored results need not have these keys.
+_OPTIONAL_IN_PROVENANCE = {"fewest_detectors", "darm", "model", "start", "end", "epochs", "hubble"}
+_WIDEST_DRAWN = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 100.0}  # beyond these, errors are no longer small
+NEEDED_TO_DRAW = (
+    "a `prior` to draw the errors from, and no `model.detectors`. Give every detector an envelope, or a width for each "
+    "kind of parameter in the model: at most 10%, 10 degrees and 100 microseconds"
+)
 
 
 def _typed(block: Settings, *keys: str) -> Iterator[str]:
@@ -50,7 +56,7 @@ def idle_keys(study: Study) -> Iterator[tuple[tuple[str, ...], str]]:
             needed = " or ".join(f"`family: {family}`" for family in families)
             yield ("model", key), f"this needs {needed}, and the family is {study.model.family}"
     for block in ("errors", "prior"):
-        for name, entry in getattr(study, block).items():
+        for name, entry in each_entry(getattr(study, block)):
             if not entry.envelope:
                 cause = "this goes with an `envelope` file"
                 yield from (((block, name, key), cause) for key in _typed(entry, "draw", "convention"))
@@ -58,6 +64,8 @@ def idle_keys(study: Study) -> Iterator[tuple[tuple[str, ...], str]]:
         if entry.envelope:
             cause = "give widths or an `envelope`, not both"
             yield from ((("prior", name, key), cause) for key in _typed(entry, *FLAT_PARAMETERS))
+    if study.hubble and study.hubble.errors != "prior" and study.hubble.correlation:
+        yield ("hubble", "correlation"), "this needs `errors: prior`"
     if not study.treatment.fitted:
         yield from (((key,), "this needs `sources: fitted`") for key in _typed(study, "fit"))
 
@@ -85,6 +93,30 @@ def _check_names(study: Study) -> None:
     for place, name in _named_detectors(study):
         if name not in present and not (name == EVERY_DETECTOR and place[0] in ("errors", "prior")):
             raise SettingError(place, f"no network has a detector {name}; theirs are {', '.join(present)}")
+
+
+def can_draw_errors(case: Case) -> bool:
+    """Say whether a case has what is NEEDED_TO_DRAW."""
+    study, kinds = case.study, set(case.problem.family.kinds)
+    widths = [(getattr(entry, kind), kind) for entry in study.prior.values() if not entry.envelope for kind in kinds]
+    covered = all(any(members(key, [name]) for key in study.prior) for name in case.network.names)
+    small = all(width and width <= _WIDEST_DRAWN[kind] for width, kind in widths)
+    return covered and small and not study.model.detectors
+
+
+def _check_epochs_and_hubble(case: Case) -> None:
+    study, parameters = case.study, len(case.problem.scales)
+    if (study.epochs or 1) * parameters > limits.EPOCH_PARAMETERS:
+        raise SettingError(
+            ("epochs",),
+            f"{study.epochs} epochs of {case.network.name}, with {parameters} parameters each, pass the limit of "
+            f"{limits.EPOCH_PARAMETERS:,} in all",
+        )
+    if study.hubble and study.hubble.errors == "prior":
+        if study.simulates_data:
+            raise SettingError(("hubble", "errors"), "`prior` needs the fast engine, and sources known or marginalised")
+        if not can_draw_errors(case):
+            raise SettingError(("hubble", "errors"), f"`prior` needs {NEEDED_TO_DRAW}")
 
 
 def _check_combinations(case: Case) -> None:
@@ -185,7 +217,7 @@ def _check_band(case: Case, index: int) -> None:
 def _largest_lag(case: Case) -> float:
     """Return the largest difference between two detectors' injected delays, in us."""
     lags = dict.fromkeys(case.network.names, 0.0)
-    for key, entry in case.study.errors.items():
+    for key, entry in each_entry(case.study.errors):
         for name in members(key, case.network.names):
             lags[name] += entry.delay_us + (entry.physical.delay_us if entry.physical else 0)
     return max(lags.values()) - min(lags.values())
@@ -212,10 +244,13 @@ def _check_calibration(case: Case) -> Iterator[str]:
             raise InputError("the error curve is not finite across the band; check the sizes and the frequencies")
     with at_setting("prior"):
         build_prior(case.study.prior, problem.detectors, problem.family, case.band)
-    for key, entry in [*case.study.errors.items(), *case.study.prior.items()]:
+    for key, entry in [*each_entry(case.study.errors), *case.study.prior.items()]:
         if entry.envelope:
             yield from (entry.reading(name) for name in members(key, problem.detectors))
-    if case.study.errors and not case.scene.error_size:
+    if case.scene.errors.changes:
+        if not case.study.epochs:
+            yield "The injected error changes during the run. Without `epochs`, all results are for its mean."
+    elif case.study.errors and not case.scene.error_size:
         yield f"{case.network.name} has no injected error that its analysis can see."
     if (lag := _largest_lag(case)) > tuning.LONGEST_DELAY:
         yield (
@@ -243,6 +278,7 @@ def check_study(study: Study) -> list[str]:
         notes += notes_on_few_detectors(case)
         notes += [note for curve in case.curves for note in curve.notes]
         notes += _check_calibration(case)
+        _check_epochs_and_hubble(case)
     if cases[0].catalogue:
         with at_setting("population"):
             notes += catalogue_of(cases[0]).notes

@@ -1,4 +1,4 @@
-"""Estimates against the truth: recovery.csv, curves.csv and unobservable.csv."""
+"""Estimates against the truth: recovery.csv, curves.csv, epochs.csv, changes.csv and unobservable.csv."""
 
 import warnings
 
@@ -12,10 +12,14 @@ from selfcal_sim.calibration.families import DEGREE, polar_of
 from selfcal_sim.inference.estimator import Estimator
 from selfcal_sim.inference.quantities import Quantities, Values, status_of
 from selfcal_sim.studies.design import Design
+from selfcal_sim.studies.epochs import CHANGE, epoch_prefix
 from selfcal_sim.studies.realisations import Outcomes, values_in
+from selfcal_sim.studies.timeline import Timeline
 
 _MANY_EVENTS = 1e6
 _HALF_WIDTH_90 = ndtri(0.95)
+_TIME_COLUMNS = {"time": 0.5, "time_lower_90": 0.05, "time_upper_90": 0.95}
+_CHANGE_COLUMNS = ["events", "epochs", "dimensions", "false_alarm", "detected_fraction", "p_value", *_TIME_COLUMNS]
 _ONLY_FOR_CURVES = ["injected", "lower_90", "upper_90", "example"]
 
 
@@ -62,9 +66,12 @@ def injected_values(design: Design, frame: str) -> Array:
     return np.concatenate([np.full(quantities.is_parameter.sum(), np.nan), curves])
 
 
-def _error_of_mean(values: Array, *, paired: bool) -> Array:
+def error_of_mean(values: Array, *, paired: bool) -> Array:
+    """Return the standard error of the mean over runs, along the first axis. A pair of runs counts once."""
     if paired:
         values = values[: len(values) // 2 * 2].reshape(-1, 2, *values.shape[1:]).mean(axis=1)
+    if len(values) < 2:
+        return np.full(values.shape[1:], np.nan)
     return np.nanstd(values, axis=0, ddof=1) / np.sqrt(np.isfinite(values).sum(axis=0))
 
 
@@ -85,9 +92,9 @@ def _over_realisations(found: Values, truth: Array, control: Array | float, *, p
         warnings.simplefilter("ignore", RuntimeWarning)  # no usable realisation gives NaN, as it should
         return {
             "mean": np.nanmean(values, axis=0),
-            "mean_error": _error_of_mean(values, paired=paired),
+            "mean_error": error_of_mean(values, paired=paired),
             "bias": np.nanmean(values - control, axis=0) - truth,
-            "bias_error": _error_of_mean(values - control, paired=paired),
+            "bias_error": error_of_mean(values - control, paired=paired),
             "scatter": np.nanstd(values, axis=0, ddof=1),
             "sigma": np.where(usable.any(axis=0), np.sqrt(np.nanmean(sigmas**2, axis=0)), np.inf),
             "coverage_90": np.nanmean(covered, axis=0),
@@ -136,6 +143,31 @@ def recovery_tables(design: Design, outcomes: Outcomes) -> tuple[pd.DataFrame, p
     table = table[["events", *table.columns.drop("events")]]
     is_parameter = table.pop("is_parameter")
     return table[is_parameter].drop(columns=_ONLY_FOR_CURVES), table[~is_parameter]
+
+
+def epochs_table(design: Design, outcomes: Outcomes, recovery: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of epochs.csv, which has the columns of the whole run's `recovery`."""
+    parts = []
+    for epoch, during in enumerate(Timeline(design).epochs):
+        prefix = epoch_prefix(epoch)
+        own = {name.removeprefix(prefix): part for name, part in outcomes.items() if name.startswith(prefix)}
+        parts.append(recovery_tables(during, own)[0].assign(epoch=epoch))
+    table = pd.concat(parts or [recovery[:0].assign(epoch=0)]).sort_values("events", kind="stable", ignore_index=True)
+    return table[["events", "epoch", *recovery.columns.drop("events")]]
+
+
+def changes_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
+    """Return the rows of changes.csv."""
+    study, rows = design.case.study, []
+    for step, count in enumerate(design.counts if study.epochs and study.epochs > 1 else ()):
+        p_values, dofs, epochs = (outcomes[CHANGE + name][:, step] for name in ("p_value", "dof", "epoch"))
+        found = p_values < study.bank.false_alarm
+        times = epochs[found] / study.epochs if found.any() else [np.nan]
+        quantiles = np.quantile(times, list(_TIME_COLUMNS.values()), method="nearest")
+        rows.append(
+            (count, study.epochs, dofs.max(), study.bank.false_alarm, found.mean(), np.median(p_values), *quantiles)
+        )
+    return pd.DataFrame(rows, columns=_CHANGE_COLUMNS)
 
 
 def unobservable_table(design: Design, curves: pd.DataFrame) -> pd.DataFrame:

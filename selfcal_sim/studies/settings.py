@@ -20,7 +20,7 @@ from selfcal_sim.base.settings import (
 )
 from selfcal_sim.calibration.families import ModelSettings
 from selfcal_sim.calibration.groups import BY_DETECTOR
-from selfcal_sim.calibration.injected import ErrorSettings
+from selfcal_sim.calibration.injected import ErrorEntries
 from selfcal_sim.calibration.priors import Priors
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band, Duty, Network
 from selfcal_sim.detectors.response import Response
@@ -96,6 +96,24 @@ class FitSettings(Settings):
     passes: Annotated[Count, Field(le=30)] | None = None  # at most; by default 8, or 1 for the naive estimator
 
 
+class HubbleSettings(Settings):
+    """What hubble.csv assumes. `errors` are the `injected` ones, or drawn from the `prior` anew in each run."""
+
+    errors: Annotated[Literal["injected", "prior"], one_of("`errors`", "injected", "prior")] = "injected"
+    correlation: Annotated[Fraction, Field(ge=0, le=0.999)] = 0.0  # of drawn errors, between any two detectors
+    scatter: Annotated[Fraction, Field(ge=0, lt=1)] = 0.05  # each siren's error in distance, besides its noise
+
+
+def _switched(value: Any) -> Any:
+    return ({} if value else None) if isinstance(value, bool) else value
+
+
+def _count_of_epochs(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        raise ValueError("a study takes a number of equal spans, as in `epochs: 4`; times are for an events file")
+    return value
+
+
 class Study(Settings):
     """The settings of one run."""
 
@@ -116,7 +134,7 @@ class Study(Settings):
     waveform: Waveform = "IMRPhenomXAS"
     fixed_snr: Annotated[Snr, Field(ge=0.01)] | None = None
 
-    errors: Annotated[dict[str, ErrorSettings], BY_DETECTOR] = Field(default_factory=dict)
+    errors: Annotated[dict[str, ErrorEntries], BY_DETECTOR] = Field(default_factory=dict)
     model: ModelSettings = ModelSettings()
     reference: DetectorName | None = None
     prior: Priors = Field(default_factory=dict)
@@ -137,6 +155,8 @@ class Study(Settings):
     bank: BankSettings = BankSettings()
 
     sweep: Sweep = Sweep()
+    epochs: Annotated[Annotated[Count, Field(le=limits.EPOCHS)] | None, BeforeValidator(_count_of_epochs)] = None
+    hubble: Annotated[HubbleSettings | None, BeforeValidator(_switched)] = None
     targets: Targets = Targets()
     realisations: Annotated[Count, Field(le=limits.REALISATIONS)] = 200
     noise_pairs: bool = False

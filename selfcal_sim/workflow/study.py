@@ -52,10 +52,10 @@ STAGES = tuple(_DOING)
 _FIRST_NEEDED_BY = {
     "summaries": ("errors", "model", "reference", "sources", "estimator", "targets.frequency"),
     "realisations": (
-        *("sweep.events", "sweep.days", "realisations", "noise_pairs", "bank.match", "bank.max_templates"),
+        *("sweep.events", "sweep.days", "realisations", "noise_pairs", "epochs", "bank.match", "bank.max_templates"),
         *("prior", "anchors", "engine", "analysis_waveform", "fit", "strain"),
     ),
-    "cases": ("bank.false_alarm", "targets.significance", "targets.gain", "targets.phase_deg"),
+    "cases": ("bank.false_alarm", "targets.significance", "targets.gain", "targets.phase_deg", "hubble"),
 }
 _POOLED_SPEED_UP = 100  # a pooled event in a realisation costs about this much less than a new one
 _SECONDS_PER_EVENT = {"pooled": 1e-4, "dominant": 0.02, "modes": 0.5, "fitted": 0.5, "strain": 5.0}  # ample bounds

@@ -4,8 +4,8 @@ from features.small_studies import SNR, assert_normal, et_case, et_design
 
 from selfcal_sim.claims.toolkit.designs import design_of
 from selfcal_sim.claims.toolkit.sampling import ratio_of
-from selfcal_sim.claims.trials.absolute import correct, hubble_response
 from selfcal_sim.inference.anchors import distance_response
+from selfcal_sim.studies.hubble import correct, hubble_response
 
 WIDTH, HARDWARE = 0.02, 0.003
 ANCHOR = {"hardware": {"detector": "E1", "frequency": 100, "gain_sigma": HARDWARE}}

@@ -24,7 +24,7 @@ def entries(section, heading="column"):
 def test_the_manual_has_exactly_the_written_columns(tables_folder, file):
     columns = read_results(tables_folder)[Path(file).stem].columns
     written = {re.sub(r"^snr_[A-Z]\d$", "snr_H1", column) for column in columns}
-    documented = entries(file) | (entries("recovery.csv") if file == "curves.csv" else set())
+    documented = entries(file) | (entries("recovery.csv") if file in ("curves.csv", "epochs.csv") else set())
     assert written - entries("Shared columns") == documented
 
 

@@ -7,9 +7,9 @@ from pydantic import AfterValidator
 
 from selfcal_sim.calibration.groups import members
 from selfcal_sim.sources.populations import CatalogueFile
+from selfcal_sim.studies.case import cases_of
+from selfcal_sim.studies.checks import NEEDED_TO_DRAW, can_draw_errors
 from selfcal_sim.studies.settings import Study
-
-_WIDEST = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 100.0}  # beyond these, errors are no longer small
 
 
 def needing(holds: Callable[[Study], object], cause: str) -> AfterValidator:
@@ -40,14 +40,6 @@ POOLED = needing(lambda study: not study.simulates_data, "the fast engine, with 
 ONE_THRESHOLD = needing(lambda study: len(study.sweep.snr_threshold) == 1, "a single `snr_threshold`")
 
 
-def _has_widths(study: Study) -> bool:
-    kinds = set(study.model.build((1.0, 2.0)).kinds)
-    widths = [(getattr(entry, kind), kind) for entry in study.prior.values() if not entry.envelope for kind in kinds]
-    names = [name for network in study.networks for name in network.names]
-    covered = all(any(members(key, [name]) for key in study.prior) for name in names)
-    return covered and all(width and width <= _WIDEST[kind] for width, kind in widths)
-
-
 def _has_anchors(study: Study) -> bool:
     anchored = {entry.detector for entry in study.anchors.hardware if entry.gain_sigma}
     return bool(study.anchors.distances) or all(anchored & set(network.names) for network in study.networks)
@@ -59,9 +51,7 @@ ONE_EPOCH = needing(
 )
 WITH_ANCHORS = needing(_has_anchors, "an anchor of the gain in each network")
 DRAWN_ERRORS = needing(
-    lambda study: _has_widths(study) and not (study.errors or study.model.detectors),
-    "a `prior` to draw the errors from, and neither `errors` nor `model.detectors`. Give every detector an envelope, "
-    "or a width for each kind of parameter in the model: at most 10%, 10 degrees and 100 microseconds",
+    lambda study: all(map(can_draw_errors, cases_of(study))) and not study.errors, f"no `errors`, but {NEEDED_TO_DRAW}"
 )
 
 StudyAtOneSnr = Annotated[Study, WITH_ERRORS, AT_ONE_SNR, ONE_THRESHOLD, POOLED]

@@ -1,5 +1,6 @@
 """The calibration against time, for a study and for a measurement."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -46,25 +47,30 @@ def _draw_panel(axes: Axes, rows: pd.DataFrame, looks: dict[str, Look]) -> None:
 
 
 def draw_against_time(
-    rows: pd.DataFrame, title: str, time_label: str, legend: tuple[str, str], changes: list[float] | None = None
+    rows: pd.DataFrame,
+    detectors: Iterable[str],
+    title: str,
+    time_label: str,
+    legend: tuple[str, str],
+    changes: list[float] | None = None,
 ) -> Figure:
     """Draw one panel for each `heading` and `parameter` of the rows, with a series for each `detector`.
 
     A row is an epoch from `start` to `end`, with a `value`, its `error` and a `line` to compare it with. `legend`
-    names the first and the last of these. `changes` are times to mark.
+    names the first and the last of these. `changes` are times to mark. The `detectors` get their colours in order.
     """
     panels = [panel for _, panel in rows.groupby(["heading", "parameter"], sort=False)]
     cut = f" (the first {MOST_PANELS} of {len(panels)} parameters)" * (len(panels) > MOST_PANELS)
     panels = panels[:MOST_PANELS]
     figure, all_axes = panel_grid(len(panels), 3, 1.9, title + cut)
-    looks = looks_of(pd.concat(panels).detector.unique())
+    looks = looks_of(detectors)
     for axes, panel in zip(all_axes, panels, strict=True):
         _draw_panel(axes, panel, looks)
         axes.set_xlabel(time_label)
         for time in changes or ():
             axes.axvline(time, color=INK, linewidth=0.8, linestyle=":")
     entries = [
-        *map(look_entry, looks.values()),
+        *(look_entry(looks[name]) for name in pd.concat(panels).detector.unique()),
         line_entry(legend[0], color=GREY, marker="|", linestyle="", markersize=9),
         line_entry(legend[1], color=GREY, linewidth=0.9, linestyle=_DASHED),
         *[line_entry("the change", linewidth=0.8, linestyle=":")] * bool(changes),
