@@ -9,7 +9,7 @@ import lalsimulation
 import numpy as np
 
 from benchmarks.findings import Finding
-from benchmarks.timing import seconds_per_unit
+from benchmarks.timing import Work, seconds_per_unit
 from selfcal_sim import forecast, load_study
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.detectors.noise import log_edges
@@ -71,7 +71,7 @@ def _measure(network: str, population: str) -> Iterator[Finding]:
         if population != "bbh":  # for one such light source, those bins are themselves off by more than the target
             fine = fisher_on(*compared, BEATING_STEP / _FINER)
         yield Finding(f"{name}, {sources}: the worst event's G", difference(ours, fine), at_most=AGREEMENT)
-    works = {
+    works: dict[str, Work] = {
         "lal": partial(_call_lal, case, events.sources, orientation_and_spins(events.sources, WAVEFORM)),
         "forecast": lambda: forecast(study, sample=_SAMPLE).sample,
         "draw": partial(_draw, survey),

@@ -51,7 +51,7 @@ def _measure(population: str) -> Iterator[Finding]:
             "baseline": partial(baseline.simulate, few.sources),
             "frozen": partial(_summarise, frozen, events),
             "full": partial(_summarise, full, events),
-            "waveform": lambda: len(frozen.model.waves(events.sources)),
+            "waveform": lambda: len(frozen.model.spectra(events.sources)),
         }
     )
     yield Finding(f"{name}, baseline's mean segment", fmean(map(baseline.duration, few.sources)), "s")

@@ -32,7 +32,7 @@ _TIE = 1 - 1e-3
 class PoolBlock:
     """Factors `roots` (E, n + 1, n + 1) of G = root root.T with its probe, and `snr_residual` (E,).
 
-    `transfer` (n, D, K) is summed over the events.
+    `transfer` (n, D, K) is summed over the events, each with its weight.
     """
 
     roots: Array
@@ -137,6 +137,7 @@ def _marginalised(scene: Scene, model: SignalModel, events: Events, waves: Array
         else:
             pointing = Pointing(hour_angle(sources), sources["dec"], sources["psi"], model.lead(sources))
             local = linearise(model, whitening, pointing, waves[rows], free_sky=True)
+        local = replace(local, signal=local.signal * np.sqrt(events.weight[rows])[:, None, None])
         filters = EventFilter(local, templates, null=scene.treatment.null)
         transfer = filters.transfer(model.grid.frequencies).vectors
         yield PoolBlock(semidefinite_roots(filters.fisher), residual_snr(local, rest), transfer)
@@ -153,11 +154,15 @@ def _joined(parts: Iterable[PoolBlock]) -> PoolBlock:
 
 def _summed_up(scene: Scene, events: Events, waves: Callable[[SignalModel], Array]) -> PoolBlock:
     model, free = _model_for(scene), scene.treatment.forecast.free
+    # The sum in the transfer takes each signal times the root of its weight. That is taken out of the rest again.
+    scale, weighted = np.sqrt(events.weight)[:, None, None], (events.weight != 1).any()
     if free == "nothing":
-        parts = _known(scene, model, events, waves(model))
+        parts = _known(scene, model, events, waves(model) * scale if weighted else waves(model))
     else:
         parts = _marginalised(scene, model, events, waves(model) if free == "sky" else None)
     block = _joined(parts)
+    if weighted:
+        block = replace(block, roots=block.roots / scale, snr_residual=block.snr_residual / scale.ravel())
     bins = len(transfer_frequencies(scene))  # an averaged model holds each twice
     return replace(block, transfer=block.transfer.reshape(*block.transfer.shape[:2], -1, bins).sum(axis=2))
 
@@ -173,7 +178,7 @@ def summarise_each(scenes: Sequence[Scene], events: Events) -> list[PoolBlock]:
 
 
 def _waves(model: SignalModel, sources: Array) -> Array:
-    return model.waves(sources)
+    return model.spectra(sources)
 
 
 def summarise(scene: Scene, events: Events) -> PoolBlock:
@@ -185,7 +190,7 @@ def residual_snrs(scene: Scene, events: Events) -> Array:
     """Return the SNR (E,) that the true errors leave in the null space."""
     model = scene.model.averaged or scene.model
     steps = (events[rows] for rows in _steps(model, events, _STORED_ELEMENTS))
-    blocks = (block for part in steps for block in _known(scene, model, part, model.waves(part.sources)))
+    blocks = (block for part in steps for block in _known(scene, model, part, model.spectra(part.sources)))
     return np.concatenate([block.snr_residual for block in blocks])
 
 

@@ -2,33 +2,27 @@
 
 Candidates are drawn only within the horizon of their primary mass, and screened with a rough SNR, so a
 waveform is made for little more than the events that are kept, however high the threshold.
+
+A few loud events hold most of the information, so a plain draw gives its mean poorly. A dense draw takes each kind of
+event in proportion to what it may tell, and weights it. docs/method.md says how.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from selfcal_sim.base.arrays import Array
-from selfcal_sim.base.compiled import compiled, inlined
 from selfcal_sim.base.faults import InputError
-from selfcal_sim.detectors.response import antenna_patterns
 from selfcal_sim.sources.cosmology import Cosmology
-from selfcal_sim.sources.parameters import SOURCE, effective_spin, isotropic_sources
-from selfcal_sim.sources.populations import Binaries, cumulative
-from selfcal_sim.sources.signals import SignalModel, hour_angle, power
-from selfcal_sim.sources.waveforms import (
-    DOMINANT_MODE,
-    polarisations,
-    why_it_fails,
-    without_higher_modes,
-    without_precession,
-)
+from selfcal_sim.sources.horizons import Horizons, RoughSnr
+from selfcal_sim.sources.parameters import SOURCE
+from selfcal_sim.sources.populations import Binaries
+from selfcal_sim.sources.signals import SignalModel
+from selfcal_sim.sources.waveforms import DOMINANT_MODE, why_it_fails, without_higher_modes
 
-_MASS_STEP = 0.12  # in ln(total mass)
-_STAND_IN = "IMRPhenomD"  # takes any masses
-_MASS_CELLS = 40
 _PILOT_EVENTS = 600
 _PILOT_MARGIN = 1.3
 _MODES_MARGIN = 1.15  # over the most that higher modes add in the pilot
@@ -36,89 +30,12 @@ _LIKELY = 1.5  # times the threshold: a candidate with such a rough SNR is not w
 _TOLERATED_FAILURES = 0.002  # for each detection
 _ENOUGH_TO_JUDGE = 1000  # detections
 _FEWEST_AT_ONCE = 32
+# A dense draw. Its weights are exact whatever these are; they set only its scatter. Check: the benchmark `precision`.
+_KEPT = 0.125  # share of the candidates; a larger one leaves more of their Poisson noise in the rate
+# An event's worth is the root of a sum of squares, which is best for several means at once. These are their factors:
+_FOR_THE_RATE, _FOR_ALL_DATA, _FOR_NULL_STREAMS = 0.3, 0.2, (0.6, 1.0, 0.2)
+_DENSE_PILOT = 4000
 _HOPELESS = 20_000_000  # candidates without one detection
-
-
-def _axes(populations: Sequence[Binaries]) -> list[Array]:
-    """Return the table's axes: ln(total detector-frame mass), ln(mass ratio) and effective spin."""
-    lightest, heaviest, ratio, spin = np.inf, 0.0, 0.9, 0.01
-    for population in populations:
-        primary = population.primary_density()[0][[0, -1]]
-        low, high = population.secondary_range(primary)
-        lightest = min(lightest, primary[0] + low[0])
-        heaviest = max(heaviest, (primary[1] + high[1]) * population.mass_factor(np.array(population.z_max)))
-        ratio, spin = min(ratio, low[1] / primary[1]), max(spin, *population.spin_limits())
-    masses = np.arange(np.log(lightest) - 0.01, np.log(heaviest) + 2 * _MASS_STEP, _MASS_STEP)
-    return [masses, np.linspace(np.log(ratio), 0, 6), np.linspace(-spin, spin, 5 if spin > 0.1 else 2)]
-
-
-@inlined
-def _cell(position: float, points: int) -> tuple[int, float]:
-    inside = min(position, points - 1.000001) if position > 0 else 0.0
-    return int(inside), inside - int(inside)
-
-
-@compiled
-def _interpolate(table: Array, positions: Array, total: Array) -> None:
-    """Add to `total` (E, D) the table (I, J, K, D) at fractional indices (3, E), which are held within it."""
-    for e in range(len(total)):
-        i, x = _cell(positions[0, e], table.shape[0])
-        j, y = _cell(positions[1, e], table.shape[1])
-        k, z = _cell(positions[2, e], table.shape[2])
-        for corner in range(8):
-            a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
-            weight = (x if a else 1 - x) * (y if b else 1 - y) * (z if c else 1 - z)
-            for d in range(total.shape[1]):
-                total[e, d] += weight * table[i + a, j + b, k + c, d]
-
-
-class RoughSnr:
-    """Each detector's SNR for a source overhead at 1 Mpc, tabulated against masses and spin."""
-
-    def __init__(self, model: SignalModel, populations: Sequence[Binaries]) -> None:
-        self._geometry = model.geometry._replace(lengths=np.zeros_like(model.geometry.lengths))
-        self._axes = _axes(populations)
-        simple = model.approximant in DOMINANT_MODE
-        # Rotation, precession and higher modes fill in the blind spots of a frozen quadrupole.
-        self._floor = 0.01 if simple else 0.1
-        nodes = np.meshgrid(*self._axes, indexing="ij")
-        total, ratio, spin = np.exp(nodes[0].ravel()), np.exp(nodes[1].ravel()), nodes[2].ravel()
-        sources = np.zeros(len(total), SOURCE)
-        sources["mass_1"], sources["mass_2"] = total / (1 + ratio), total * ratio / (1 + ratio)
-        sources["chi_1"] = sources["chi_2"] = spin
-        sources["luminosity_distance"] = 1.0
-        loudest = np.zeros((len(sources), len(model.grid.whitening)))
-        for inclination in (0.0,) if simple else (0.0, 1.0, np.pi / 2):
-            sources["theta_jn"] = inclination
-            waves = polarisations(sources, model.grid.frequencies, without_precession(model.approximant))
-            # Sources that the model cannot make must not pass for quiet ones, or nobody would notice their loss.
-            failed = np.isnan(waves[:, 0, 0])
-            waves[failed] = polarisations(sources[failed], model.grid.frequencies, _STAND_IN)
-            loudest = np.fmax(loudest, power(waves[:, None] * model.grid.whitening[:, None]).mean(axis=-1))
-        self._log_power = np.log(np.maximum(loudest, 1e-12)).reshape(*nodes[0].shape, -1)
-
-    def _overhead_power(self, mass_1: Array, mass_2: Array, spin: Array) -> Array:
-        """Interpolate SNR^2 (E, D)."""
-        values = np.log(mass_1 + mass_2), np.log(mass_2 / mass_1), spin
-        positions = [(value - axis[0]) / (axis[1] - axis[0]) for axis, value in zip(self._axes, values, strict=True)]
-        total = np.zeros((len(mass_1), self._log_power.shape[-1]))
-        _interpolate(self._log_power, np.array(positions), total)
-        return np.exp(total)
-
-    def loudest(self, mass_1: Array, mass_2: Array, spin: float) -> Array:
-        """Return a bound (E,) on the estimate at 1 Mpc, for any direction and any spin up to `spin`."""
-        powers = [self._overhead_power(mass_1, mass_2, np.full(len(mass_1), chi)) for chi in (-spin, spin)]
-        return np.sqrt(np.maximum(*powers).sum(axis=1) * (1 + self._floor))
-
-    def __call__(self, sources: Array, on: Array) -> Array:
-        """Estimate the network SNR (E,) in the detectors that are `on` (E, D)."""
-        angles = hour_angle(sources), sources["dec"].copy(), sources["psi"].copy()
-        frozen = np.zeros((len(sources), 1))
-        patterns = antenna_patterns(self._geometry, *angles, np.zeros(1), frozen)[0][..., 0].real
-        cosine = np.cos(sources["theta_jn"])[:, None]
-        share = (patterns[..., 0] * (1 + cosine**2) / 2) ** 2 + (patterns[..., 1] * cosine) ** 2 + self._floor
-        overhead = self._overhead_power(sources["mass_1"], sources["mass_2"], effective_spin(sources))
-        return np.sqrt((on * share * overhead).sum(axis=1)) / sources["luminosity_distance"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +44,9 @@ class Events:
 
     `origin` (E,) is the index of an event's population, or its row in a catalogue. `years` (E,) is the
     observing time that passed since the event before, so the rate is the count over its sum.
+
+    `extra` (E,) marks the events of a dense draw, in which loud ones are too many. A mean over events among which
+    there are such needs their `weight` (E,). By default none is extra, and each weight is 1.
     """
 
     sources: Array
@@ -134,6 +54,13 @@ class Events:
     snrs: Array
     origin: Array
     years: Array
+    weight: Array = field(default_factory=lambda: np.ones(0))
+    extra: Array = field(default_factory=lambda: np.zeros(0, bool))
+
+    def __post_init__(self) -> None:
+        for name, default in (("weight", 1.0), ("extra", False)):
+            if len(getattr(self, name)) != len(self):
+                object.__setattr__(self, name, np.full(len(self), default))
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -150,6 +77,11 @@ class Events:
     def network_snr(self) -> Array:
         """The optimal network SNR (E,)."""
         return np.linalg.norm(self.snrs, axis=1)
+
+    def plain(self) -> Self:
+        """Return the events that are not extra. They are a fair draw by themselves, so each has a weight of 1."""
+        kept = self[~self.extra]
+        return replace(kept, weight=np.ones(len(kept)))
 
     def at_snr(self, snr: float) -> Self:
         """Move every source to the distance that gives it this network SNR, at fixed detector-frame masses."""
@@ -174,52 +106,6 @@ def draw_detectors_on(duties: Sequence[float], fewest: int, count: int, rng: np.
     states = states[states.sum(axis=1) >= fewest]
     chances = np.where(states, duties, 1 - np.array(duties)).prod(axis=1)
     return states[rng.choice(len(states), count, p=chances / chances.sum())]
-
-
-class _Horizons:
-    """One population, cut to the redshifts at which each cell of primary mass can pass a rough SNR."""
-
-    def __init__(self, population: Binaries, universe: Cosmology, rough: RoughSnr, threshold: float) -> None:
-        self._population, self._universe = population, universe
-        self._masses, density = population.primary_density()
-        self._below = cumulative(self._masses, density)
-        self._below /= self._below[-1]
-        self._redshifts = np.geomspace(universe.redshifts[0], population.z_max, 3000)
-        volumes = np.exp(np.interp(np.log(self._redshifts), np.log(universe.redshifts), np.log(universe.volumes)))
-        per_year = population.rate_density(self._redshifts) * volumes / (1 + self._redshifts)
-        self._nearer = cumulative(self._redshifts, per_year)
-
-        cuts = np.unique(np.linspace(0, len(self._masses) - 1, _MASS_CELLS + 1).astype(int))
-        self._cell_edges = self._below[cuts]
-        reach = np.array([self._reach(mass, rough, threshold) for mass in self._masses[cuts]])
-        self._cell_reach = np.maximum(reach[1:], reach[:-1])
-        self._cell_rates = np.diff(self._cell_edges) * self._cell_reach
-        self.rate = float(self._cell_rates.sum())  # candidates per year
-
-    def _reach(self, primary: float, rough: RoughSnr, threshold: float) -> float:
-        """Return the mergers per year, of all masses, that are nearer than the horizon of this primary."""
-        steps = np.arange(len(self._redshifts) - 1, 0, -8)[::-1]
-        redshifts = self._redshifts[steps]
-        factor = self._population.mass_factor(redshifts)
-        secondaries = np.geomspace(*self._population.secondary_range(np.array(primary)), 4)
-        spin = max(self._population.spin_limits())
-        loudest = np.max([rough.loudest(primary * factor, mass * factor, spin) for mass in secondaries], axis=0)
-        within = np.flatnonzero(1.05 * loudest >= threshold * self._universe.distance(redshifts))
-        return float(self._nearer[steps[min(within[-1] + 1, len(steps) - 1)]]) if len(within) else 0.0
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        """Return SOURCE records (count,)."""
-        cells = rng.choice(len(self._cell_rates), count, p=self._cell_rates / self.rate)
-        share = rng.uniform(self._cell_edges[cells], self._cell_edges[cells + 1])
-        primary = np.interp(share, self._below, self._masses)
-        redshift = np.interp(rng.random(count) * self._cell_reach[cells], self._nearer, self._redshifts)
-        factor = self._population.mass_factor(redshift)
-        sources = isotropic_sources(count, rng)
-        sources["mass_1"] = primary * factor
-        sources["mass_2"] = np.minimum(self._population.draw_secondary(primary, rng), primary) * factor
-        sources["redshift"], sources["luminosity_distance"] = redshift, self._universe.distance(redshift)
-        self._population.add_spins_and_tides(sources, rng)
-        return sources
 
 
 def _network_snrs(model: SignalModel, sources: Array, on: Array) -> Array:
@@ -263,8 +149,7 @@ class Survey:
     def _set_margin(self, margin: float) -> None:
         self._rough_threshold = self._threshold / margin
         self._horizons = [
-            _Horizons(population, self._universe, self._rough, self._rough_threshold)
-            for population in self._populations
+            Horizons(population, self._universe, self._rough, self._rough_threshold) for population in self._populations
         ]
         self._rates = np.array([horizons.rate for horizons in self._horizons])
         if not self._rates.any():
@@ -296,11 +181,11 @@ class Survey:
         self._modes_add = _MODES_MARGIN * added
         self._set_margin(max(1.03 * float(ratios.max()), 0.5))
 
-    def _candidates(self, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def _candidates(self, count: int, rng: np.random.Generator, *, crowded: bool = False) -> tuple[Array, Array, Array]:
         origin = rng.choice(len(self._rates), count, p=self._rates / self._rates.sum())
         sources = np.zeros(count, SOURCE)
         for index in np.unique(origin):
-            sources[origin == index] = self._horizons[index].draw(int((origin == index).sum()), rng)
+            sources[origin == index] = self._horizons[index].draw(int((origin == index).sum()), rng, crowded=crowded)
         return sources, draw_detectors_on(self._duties, self._fewest, count, rng), origin
 
     def _passing(self, sources: Array, on: Array, rough: Array) -> tuple[Array, Array]:
@@ -337,25 +222,70 @@ class Survey:
                 "Choose a waveform that covers the population, or narrow the population."
             )
 
-    def draw(self, count: int, rng: np.random.Generator) -> Events:
-        """Return the next `count` detections."""
+    def _crowding(self, sources: Array, origin: Array) -> Array:
+        crowding = np.empty(len(sources))
+        for index in np.unique(origin):
+            crowding[origin == index] = self._horizons[index].crowding(sources[origin == index])
+        return crowding
+
+    @cached_property
+    def _worth(self) -> tuple[Array, float]:
+        """From a pilot: the factor on the square of each column of `RoughSnr.information`, and the overall factor."""
+        rng, tried = np.random.default_rng(0), 0
+        parts: list[tuple[Array, Array]] = []
+        while sum(len(crowding) for _, crowding in parts) < _DENSE_PILOT and tried < _HOPELESS / 10:
+            sources, on, origin = self._candidates(8000, rng, crowded=True)
+            near, tried = self._rough(sources, on) >= self._rough_threshold, tried + len(sources)
+            parts.append(
+                (self._rough.information(sources[near], on[near]), self._crowding(sources[near], origin[near]))
+            )
+        powers, crowding = (np.concatenate(part) for part in zip(*parts, strict=True))
+        means = np.average(powers, weights=1 / crowding, axis=0)
+        shares = np.append(_FOR_ALL_DATA, np.tile(_FOR_NULL_STREAMS, len(self._duties)) / len(self._duties))
+        factors = np.divide(shares, means**2, out=np.zeros(len(means)), where=means > 1e-9 * means[0])
+        return factors, _KEPT / np.mean(np.sqrt(powers**2 @ factors + _FOR_THE_RATE) / crowding)
+
+    def _density(self, sources: Array, on: Array, origin: Array) -> tuple[Array, Array]:
+        """Return how many times more often (E,) a dense draw finds these sources than a plain one, and the crowding."""
+        (factors, scale), crowding = self._worth, self._crowding(sources, origin)
+        worth = np.sqrt(self._rough.information(sources, on) ** 2 @ factors + _FOR_THE_RATE)
+        return np.minimum(scale * worth, crowding), crowding
+
+    def draw(self, count: int, rng: np.random.Generator, *, dense: bool = False) -> Events:
+        """Return the next `count` detections.
+
+        A `dense` draw stands for a longer time. Each event's weight is the number of detections that it stands for.
+        """
         years_each = 1 / (self._rates.sum() * usable_share(self._duties, self._fewest))
         parts: list[Events] = []
         found = tried = 0
+        owed = 0.0
         while found < count:
             batch = int(np.clip(1.1 * (count - found + 5) * (tried + 1) / (found + 1), 256, 50_000))
-            sources, on, origin = self._candidates(batch, rng)
-            rough = self._rough(sources, on)
+            sources, on, origin = self._candidates(batch, rng, crowded=dense)
+            rough, weights = self._rough(sources, on), np.ones(batch)
             near = np.flatnonzero(rough >= self._rough_threshold)
+            if dense and len(near):
+                # One is kept whenever their chances add up to another whole one, so the count has no Poisson noise.
+                density, crowding = self._density(sources[near], on[near], origin[near])
+                weights[near], chances = 1 / density, owed + np.cumsum(density / crowding)
+                near, owed = near[np.diff(np.floor(chances), prepend=0) > 0], chances[-1] % 1
             while len(near) and found < count:  # no waveform is made long after the last one that is needed
                 taken, near = np.split(near, [max(count - found, _FEWEST_AT_ONCE)])
                 passed, snrs = self._passing(sources[taken], on[taken], rough[taken])
                 rows = taken[passed][: count - found]
                 arrivals = (tried + rows + 1) * years_each
-                parts.append(Events(sources[rows], on[rows], snrs[: len(rows)], origin[rows], arrivals))
+                parts.append(Events(sources[rows], on[rows], snrs[: len(rows)], origin[rows], arrivals, weights[rows]))
                 found += len(rows)
             tried += batch
             if tried > _HOPELESS and not found:
                 raise self._nothing_detected()
         events = Events.join(parts)
-        return replace(events, years=np.diff(events.years, prepend=0.0))
+        return replace(events, years=np.diff(events.years, prepend=0.0), extra=np.full(count, dense))
+
+    def with_extra(self, plain: Events, count: int, rng: np.random.Generator) -> Events:
+        """Add `count` events of a dense draw to a plain one. Weighted, all stand for the plain one's time."""
+        dense = self.draw(count, rng, dense=True)
+        density = np.append(self._density(plain.sources, plain.on, plain.origin)[0], 1 / dense.weight)
+        weight = 1 / (1 + density * dense.years.sum() / plain.years.sum())
+        return replace(Events.join([plain, replace(dense, years=np.zeros(count))]), weight=weight)

@@ -8,7 +8,7 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled
 from selfcal_sim.detectors.noise import Grid
 from selfcal_sim.detectors.response import Geometry, antenna_patterns, sidereal_angle
-from selfcal_sim.sources.waveforms import polarisations, time_to_merger
+from selfcal_sim.sources.waveforms import phenom_xas_without_phase, polarisations, time_to_merger
 
 
 def hour_angle(sources: Array) -> Array:
@@ -64,6 +64,12 @@ class SignalModel:
         """Return h+ and hx (E, 2, K)."""
         return polarisations(sources, self.grid.frequencies, self.approximant)
 
+    def spectra(self, sources: Array) -> Array:
+        """Return `waves` but for a phase, at each frequency, that h+ and hx share. No SNR or G depends on it."""
+        if self.approximant == "IMRPhenomXAS" and type(self).waves is SignalModel.waves:
+            return phenom_xas_without_phase(sources, self.grid.frequencies)
+        return self.waves(sources)
+
     def lead(self, sources: Array) -> Array:
         """Return the time to merger in s that the response takes: (E, K), or zeros (E, 1) if it is frozen."""
         if not self.full_response:
@@ -90,5 +96,5 @@ class SignalModel:
         powers = np.empty((len(sources), len(weights)))
         for start in range(0, len(sources), step):
             part = sources[start : start + step]
-            _fill_powers(self.response_to(part)[0], self.waves(part), weights, powers[start : start + step])
+            _fill_powers(self.response_to(part)[0], self.spectra(part), weights, powers[start : start + step])
         return np.sqrt(powers)

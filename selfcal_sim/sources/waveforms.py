@@ -25,7 +25,8 @@ _BEFORE_MERGERS, _BEYOND_MERGERS = 1e-12, 16_384.0  # Hz
 _MASSES = (1e-6, 1e9)  # solar masses; LAL is not asked for others
 _LARGEST_RATIO_OF_PHENOM_X = 1000
 # Where two models end, as frequency times total mass (G = c = 1). They refuse a band above it; the others give zeros.
-_ENDS = {"IMRPhenomXPHM": 0.3, "IMRPhenomPv2": 0.2}
+_END_OF_PHENOM_X = 0.3
+_ENDS = {"IMRPhenomXPHM": _END_OF_PHENOM_X, "IMRPhenomPv2": 0.2}
 _MODES = ((2, 2), (3, 3), (4, 4), (2, 1))
 
 
@@ -134,9 +135,13 @@ def _fill_phenom_xas(waves: Array, sources: Array, sequence: Any) -> None:
             modes[index] = generate(sequence, *row, REFERENCE_FREQUENCY, None).data.data
         except RuntimeError:
             modes[index] = np.nan
+    np.multiply(_shares_of_mode(sources), modes[:, None], out=waves)
+
+
+def _shares_of_mode(sources: Array) -> Array:
+    """Return the factors (E, 2, 1) from the dominant mode to h+ and hx."""
     cosine = np.cos(sources["theta_jn"])
-    shares = -np.sqrt(5 / (16 * np.pi)) * np.column_stack([(1 + cosine**2) / 2, -1j * cosine])
-    np.multiply(shares[..., None], modes[:, None], out=waves)
+    return -np.sqrt(5 / (16 * np.pi)) * np.column_stack([(1 + cosine**2) / 2, -1j * cosine])[..., None]
 
 
 def _physical(sources: Array) -> Array:
@@ -217,6 +222,31 @@ def polarisations(sources: Array, frequencies: Array, approximant: str, *, by_or
         waves[failed & (total * frequencies[0] >= _ENDS.get(approximant, np.inf))] = 0
     if approximant == "TaylorF2":  # an inspiral model, which LAL continues past the last stable orbit
         waves *= frequencies <= 1 / (6**1.5 * np.pi * total[:, None, None])
+    return waves
+
+
+def phenom_xas_without_phase(sources: Array, frequencies: Array) -> Array:
+    """Return `polarisations` of IMRPhenomXAS, but for the phase that h+ and hx share. That takes half of the time."""
+    masses = [sources[f"mass_{body}"] * lal.MSUN_SI for body in (1, 2)]
+    rest = sources["chi_1"], sources["chi_2"], sources["luminosity_distance"] * _METRES_PER_MPC
+    ends = _END_OF_PHENOM_X / (lal.MTSUN_SI * (sources["mass_1"] + sources["mass_2"]))
+    # LAL's checks of the input differ between its two functions, so anything unusual takes the usual way.
+    usual = _physical(sources) & (np.maximum(*masses) < 100 * np.minimum(*masses)) & (ends > frequencies[0])
+    usual &= np.maximum(np.abs(rest[0]), np.abs(rest[1])) < 0.99
+    sequence, generate = lal.CreateREAL8Sequence(len(frequencies)), lalsimulation.SimIMRPhenomXHMAmplitude
+    sequence.data = frequencies
+    sizes = np.zeros((len(sources), len(frequencies)))
+    rows = np.column_stack([*masses, *rest])[usual].tolist()
+    with _quiet_lal():
+        for index, (mass_1, mass_2, chi_1, chi_2, distance) in zip(np.flatnonzero(usual).tolist(), rows, strict=True):
+            spins = 0.0, 0.0, chi_1, 0.0, 0.0, chi_2
+            sizes[index] = generate(
+                sequence, 2, -2, mass_1, mass_2, *spins, distance, 0.0, REFERENCE_FREQUENCY, None
+            ).data
+    sizes *= frequencies <= ends[:, None]
+    waves = _shares_of_mode(sources) * sizes[:, None]
+    if not usual.all():
+        waves[~usual] = polarisations(sources[~usual], frequencies, "IMRPhenomXAS")
     return waves
 
 

@@ -1,7 +1,7 @@
 """What all realisations of a case share: its pool of events, the event counts, the bank and the estimators."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -31,36 +31,59 @@ _DISTANCE_SAMPLE = 500
 
 
 class _Sample:
-    """A random choice among events that come block by block, for a catalogue may be sorted. It keeps their order."""
+    """A random choice among events that come block by block, for a catalogue may be sorted. It keeps their order.
 
-    def __init__(self) -> None:
-        self._rng, self._cut = np.random.default_rng(0), 1.0
-        self._size = SAMPLE_SIZE
-        self._parts: list[tuple[Array, Events, Array]] = []
+    Each event draws a lot, which is divided by its priority. The lowest lots are kept (Duffield, Lund & Thorup 2007).
+    """
 
-    def add(self, events: Events, roots: Array) -> None:
+    def __init__(self, most: int) -> None:
+        self._rng, self._cut = np.random.default_rng(0), np.inf
+        self._size = most
+        self._parts: list[tuple[Array, Array, Events, Array]] = []
+
+    def add(self, events: Events, roots: Array, priorities: Array) -> None:
         """Offer a block of events with the factors of their G."""
-        self._size = min(SAMPLE_SIZE, max(int(_SAMPLE_BYTES / roots[0].nbytes), 1))
-        lots = self._rng.random(len(events))
+        self._size = min(self._size, max(int(_SAMPLE_BYTES / (8 * roots.shape[1] ** 2)), 1))
+        lots = self._rng.random(len(events)) / priorities
         kept = lots < self._cut
-        self._parts.append((lots[kept], events[kept], roots[kept]))
+        self._parts.append((lots[kept], priorities[kept], events[kept], roots[kept]))
         if sum(len(part[0]) for part in self._parts) > 1.2 * self._size:
             self.chosen()
 
-    def chosen(self) -> tuple[Events, Array]:
-        """Return the events with the lowest lots so far, with their factors, and forget the others."""
-        lots = np.concatenate([part[0] for part in self._parts])
+    def chosen(self) -> tuple[Events, Array, Array]:
+        """Return the events with the lowest lots so far, their factors and their chances, and forget the others."""
+        lots, priorities = (np.concatenate([part[at] for part in self._parts]) for at in range(2))
         self._cut = np.sort(lots)[self._size] if len(lots) > self._size else self._cut
-        parts = [(events[own < self._cut], roots[own < self._cut]) for own, events, roots in self._parts]
+        parts = [(events[own < self._cut], roots[own < self._cut]) for own, _, events, roots in self._parts]
         self._parts.clear()
         events, roots = Events.join([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
-        self._parts.append((lots[lots < self._cut], events, roots))
-        return events, roots
+        kept = lots < self._cut
+        self._parts.append((lots[kept], priorities[kept], events, roots))
+        return events, roots, np.minimum(priorities[kept] * self._cut, 1)
+
+
+def weighted_sample(blocks: Iterable[tuple[Events, Array]], most: int) -> tuple[Events, Array]:
+    """Return at most so many of some events, with the factors of their G. They are weighted to stand for all.
+
+    Those that hold more information are likelier to be kept.
+    """
+    sample, typical = _Sample(most), 0.0
+    for events, roots in blocks:
+        information = np.einsum("eij,eij->e", roots, roots)
+        typical = typical or float(np.average(information, weights=events.weight))
+        sample.add(events, roots, events.weight * (1 + 2 * information / (typical or 1.0)))
+    events, roots, chances = sample.chosen()
+    return replace(events, weight=events.weight / chances), roots
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Totals over a pool, a `sample` of its events with their `summaries`, and a way to read all `blocks`."""
+    """Totals over a pool, a `sample` of its plain events with their `summaries`, and a way to read all `blocks`.
+
+    The blocks may hold extra events, and then need their weights, whose sum is `weight`. `size` counts the plain
+    events, and `transfer` is that of so many. A pool of extra events alone has no sample, and counts the detections
+    that they stand for.
+    """
 
     size: int
     years: float
@@ -68,24 +91,29 @@ class Pool:
     sample: Events
     summaries: Summaries  # without noise
     blocks: Callable[[], Blocks]
+    weight: float
 
     @classmethod
     def read(cls, case: Case, blocks: Callable[[], Blocks]) -> Self | None:
         """Go through the blocks once. Return None if there is no event."""
-        size, years, fisher, vectors = 0, 0.0, np.zeros(()), np.zeros(())
-        sample = _Sample()
+        plain, weight, years, fisher, vectors = 0, 0.0, 0.0, np.zeros(()), np.zeros(())
+        sample = _Sample(SAMPLE_SIZE)
         for events, block in blocks():
-            sample.add(events, block.roots)
-            size, years = size + len(events), years + events.years.sum()
-            fisher, vectors = fisher + summaries_of(block.roots).fisher.sum(axis=0), vectors + block.transfer
-        if not size:
+            fair = events.plain()
+            sample.add(fair, block.roots[~events.extra], np.ones(len(fair)))
+            plain, weight, years = plain + len(fair), weight + events.weight.sum(), years + events.years.sum()
+            rows = (block.roots[:, :-1] * np.sqrt(events.weight)[:, None, None]).swapaxes(0, 1)
+            rows = rows.reshape(len(rows), -1)
+            fisher, vectors = fisher + rows @ rows.T, vectors + block.transfer
+        if not weight:
             return None
-        (events, roots), transfer = sample.chosen(), Transfer(transfer_frequencies(case.scene), fisher, vectors)
-        return cls(size, years, transfer, events, summaries_of(roots), blocks)
+        size, (events, roots, _) = plain or round(weight), sample.chosen()
+        transfer = Transfer(transfer_frequencies(case.scene), fisher * (size / weight), vectors * (size / weight))
+        return cls(size, years, transfer, events, summaries_of(roots), blocks, weight)
 
     @classmethod
     def in_memory(cls, case: Case, events: Sequence[Events] | None = None) -> Self | None:
-        """Sum up blocks of events here and now; by default those of the case's own pool."""
+        """Sum up blocks of events here and now; by default the plain ones of the case's own pool."""
         drawn: Iterable[Events] = pool_blocks(case, range(block_count(case))) if events is None else events
         blocks = [(block, summarise(case.scene, block)) for block in drawn]
         return cls.read(case, lambda: blocks)
@@ -102,6 +130,11 @@ class Pool:
     def roots(self) -> Iterator[Array]:
         """Yield the factors of G, block by block."""
         return (block.roots for _, block in self.blocks())
+
+    @cached_property
+    def weighted(self) -> tuple[Events, Array]:
+        """A `weighted_sample` of all the events, which gives their information far more precisely than `sample`."""
+        return weighted_sample(((events, block.roots) for events, block in self.blocks()), SAMPLE_SIZE)
 
 
 @dataclass(frozen=True, eq=False)

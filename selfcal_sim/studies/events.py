@@ -1,6 +1,6 @@
 """The events of a case: drawn from its populations, or read from its catalogue."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 BLOCK = 500  # events that share a random stream; jobs take whole blocks, so their size changes no result
 DAYS_PER_YEAR = 365.25
+_EXTRA_EVENTS, _EXTRA_SHARES = 5000, (0.1, 0.5)  # of a dense draw, that join a pool; but within these shares of it
 
 
 def survey_of(case: Case, threshold: float) -> Survey:
@@ -77,8 +78,7 @@ def block_count(case: Case) -> int:
     return -(-case.study.pool // BLOCK)
 
 
-def pool_blocks(case: Case, blocks: Iterable[int]) -> Iterator[Events]:
-    """Yield blocks of a population's pool by their numbers, or the whole of a catalogue in blocks."""
+def _drawn_blocks(case: Case, blocks: Iterable[int], draw: Callable[[Survey, int, int], Events]) -> Iterator[Events]:
     if case.catalogue:
         events = catalogue_above(case, catalogue_events(case)[0], case.threshold)
         yield from (events[start : start + BLOCK] for start in range(0, len(events), BLOCK))
@@ -86,8 +86,36 @@ def pool_blocks(case: Case, blocks: Iterable[int]) -> Iterator[Events]:
     survey = survey_of(case, case.threshold)
     for block in blocks:
         count = min(BLOCK, case.study.pool - block * BLOCK)
-        yield at_fixed_snr(case, survey.draw(count, case.stream("pool", block)))
+        if case.study.fixed_snr:  # then no event is louder than another
+            yield at_fixed_snr(case, survey.draw(count, case.stream("pool", block)))
+        else:
+            yield draw(survey, count, block)
     survey.check_waveforms()
+
+
+def pool_blocks(case: Case, blocks: Iterable[int]) -> Iterator[Events]:
+    """Yield blocks of a population's plain events by their numbers, or the whole of a catalogue in blocks."""
+    return _drawn_blocks(case, blocks, lambda survey, count, block: survey.draw(count, case.stream("pool", block)))
+
+
+def weighted_blocks(case: Case, blocks: Iterable[int]) -> Iterator[Events]:
+    """Yield the same blocks with extra loud events, and weights."""
+    share = np.clip(_EXTRA_EVENTS / case.study.pool, *_EXTRA_SHARES)
+
+    def draw(survey: Survey, count: int, block: int) -> Events:
+        plain = survey.draw(count, case.stream("pool", block))
+        return survey.with_extra(plain, int(np.ceil(share * count)), case.stream("dense", block))
+
+    return _drawn_blocks(case, blocks, draw)
+
+
+def dense_blocks(case: Case) -> Iterator[Events]:
+    """Yield as many events as the pool has, all from a dense draw: the most precise sample of that size."""
+    return _drawn_blocks(
+        case,
+        range(block_count(case)),
+        lambda survey, count, block: survey.draw(count, case.stream("dense", block), dense=True),
+    )
 
 
 def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array) -> "pd.DataFrame":

@@ -2,26 +2,30 @@
 
 import logging
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from selfcal_sim.base import limits
+from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError, choose
 from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import members
+from selfcal_sim.simulation.pool import summarise_each
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.design import Design, Pool
-from selfcal_sim.studies.events import BLOCK, DAYS_PER_YEAR, block_count, catalogue_above, catalogue_events, pool_blocks
-from selfcal_sim.studies.requirements import Requirements
+from selfcal_sim.studies.events import BLOCK, DAYS_PER_YEAR, catalogue_above, catalogue_events, dense_blocks
+from selfcal_sim.studies.requirements import Requirement, Requirements
 from selfcal_sim.studies.settings import Study
 
 DEFAULT_SAMPLE = 5000
+SOURCES = ("known", "marginalised")
 _NO_SHARE = 1e-14  # an eta this small is rounding
+_IN_A_ROW = 10  # events whose waiting times are added before they are squared, for neighbours' errors partly cancel
 
 
 class Size(NamedTuple):
@@ -41,6 +45,7 @@ class Answer:
     days: float
     eta: float  # the mean share of an event's SNR^2 that shows the error, per unit of the error squared
     relative_to: str  # what the errors are measured against
+    days_error: float  # of the Monte Carlo sample, in both the count and the rate
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,11 @@ class Forecast:
         return self._answer.days
 
     @property
+    def days_error(self) -> float:
+        """The standard error of `days` that the finite sample leaves."""
+        return self._answer.days_error
+
+    @property
     def eta(self) -> float:
         """The mean share of an event's SNR^2 that shows the error, per unit of the error squared."""
         return self._answer.eta
@@ -111,7 +121,7 @@ class Forecast:
 
     def _tidy(self, value: Any) -> Any:
         if isinstance(value, dict):
-            timeless = ("days", "days_paper", "events_per_year") if self.snr else ()
+            timeless = ("days", "days_error", "days_paper", "events_per_year") if self.snr else ()
             return {key: self._tidy(entry) for key, entry in value.items() if key not in timeless}
         if isinstance(value, float) and not math.isfinite(value):
             return None
@@ -148,31 +158,62 @@ def _whole(count: float) -> float:
     return int(count) if math.isfinite(count) else float(count)
 
 
-def _requirements(case: Case, blocks: Sequence[Events]) -> Requirements:
-    pool = Pool.in_memory(case, blocks)
-    assert pool
-    return Requirements(Design(case, pool), pool.summaries)
+class Sample(NamedTuple):
+    """The events of a forecast in `blocks`, the mean days between detections, and the notes on a catalogue."""
+
+    blocks: list[Events]
+    days_each: float
+    notes: list[str]
+
+    def requirements(self, case: Case) -> Iterator[Requirements]:
+        """Yield the answers with the sources known, then marginalised. The two share their waveforms."""
+        cases = [case.with_settings(sources=sources) for sources in SOURCES]
+        scenes = [replace(own.scene, model=case.model) for own in cases]
+        summed = [summarise_each(scenes, events) for events in self.blocks]
+        for own, blocks in zip(cases, zip(*summed, strict=True), strict=True):
+            pool = Pool.read(own, list(zip(self.blocks, blocks, strict=True)).copy)
+            assert pool
+            yield Requirements.of(Design(own, pool))
 
 
-def _to_see_error(case: Case, blocks: Sequence[Events], sigmas: float, days_each: float) -> Answer:
-    requirements = _requirements(case, blocks)
-    snrs = requirements.design.pool.sample.network_snr
+def days_error(requirements: Requirements, influence: Array) -> float:
+    """Return the relative error of the days for a count, given the events' `influence` (E,) on its logarithm."""
+    case, events = requirements.design.case, requirements.design.pool.weighted[0]
+    blocks = requirements.design.pool.blocks()
+    if case.catalogue or len(events) < sum(len(block) for block, _ in blocks):  # the rate is exact, or not theirs alone
+        return float(np.linalg.norm(influence))
+    on_days = influence + events.years / events.years.sum() - requirements.runs.chances
+    return float(np.linalg.norm(np.add.reduceat(on_days, np.arange(0, len(events), _IN_A_ROW))))
+
+
+def _answer(requirements: Requirements, row: Requirement, days_each: float, equal: float, eta: float) -> Answer:
+    count, relative_to = _whole(row.events), requirements.design.case.problem.relative_to()
+    error = count * days_each * days_error(requirements, row.needed.influence) if math.isfinite(count) else math.nan
+    return Answer(count, row.events_error, equal, count * days_each, eta, relative_to, error)
+
+
+def _out_of_reach(case: Case, days_each: float, equal: float, eta: float) -> Answer:
+    return Answer(math.inf, math.nan, equal, math.inf * days_each, eta, case.problem.relative_to(), math.nan)
+
+
+def _to_see_error(requirements: Requirements, sigmas: float, days_each: float) -> Answer:
+    case, snrs = requirements.design.case, requirements.design.pool.weighted[0].network_snr
     shares = requirements.summaries.probed.fisher / snrs**2 * (case.scene.error_size / typical_error(case)) ** 2
-    if shares.mean() < _NO_SHARE:
-        return Answer(math.inf, math.nan, math.inf, math.inf * days_each, 0.0, case.problem.relative_to())
+    eta = float(requirements.runs.chances @ shares)
+    if eta < _NO_SHARE:
+        return _out_of_reach(case, days_each, math.inf, 0.0)
     optimal, equal = islice(requirements.for_significance(sigmas), 2)
-    counts = _whole(optimal.events), float(optimal.events_error), _whole(equal.events)
-    return Answer(*counts, counts[0] * days_each, float(shares.mean()), case.problem.relative_to())
+    return _answer(requirements, optimal, days_each, _whole(equal.events), eta)
 
 
-def _to_measure_gains(case: Case, blocks: Sequence[Events], accuracy: float, days_each: float) -> Answer:
+def _to_measure_gains(requirements: Requirements, accuracy: float, days_each: float) -> Answer:
+    case = requirements.design.case
     if case.problem.view == "shape" and len(case.network.names) == 1:  # its gain at the pivot is the distance's
-        return Answer(math.inf, math.nan, math.nan, math.inf * days_each, math.nan, case.problem.relative_to())
-    slowest = next(_requirements(case, blocks).for_accuracy("gain", accuracy), None)
+        return _out_of_reach(case, days_each, math.nan, math.nan)
+    slowest = next(requirements.for_accuracy("gain", accuracy), None)
     if slowest is None:
         raise InputError("the study's `model` fits no gain, so no gain has an accuracy")
-    count = _whole(slowest.events)
-    return Answer(count, float(slowest.events_error), math.nan, count * days_each, math.nan, case.problem.relative_to())
+    return _answer(requirements, slowest, days_each, math.nan, math.nan)
 
 
 def _check_goal(case: Case, significance: float | None, accuracy: float | None) -> None:
@@ -191,13 +232,13 @@ def _check_goal(case: Case, significance: float | None, accuracy: float | None) 
         raise InputError(f"a gain's accuracy is a fraction; for {accuracy:g} percent write {accuracy:g}%")
 
 
-def _left_out(case: Case, notes: Sequence[str]) -> list[str]:
+def left_out(case: Case, notes: Sequence[str]) -> list[str]:
     """Return the notes on events without a signal in this network, which loading the study does not give."""
     return [note for note in notes if note.startswith(f"Left out for {case.network.name}")]
 
 
-def draw_sample(case: Case, sample: int) -> tuple[list[Events], float, list[str]]:
-    """Return blocks of at most `sample` events, the mean days between events, and notes on a catalogue."""
+def draw_sample(case: Case, sample: int) -> Sample:
+    """Return at most `sample` events. Those of a population are a dense draw, unless all have one SNR."""
     if not (isinstance(sample, int) and 100 <= sample <= limits.FORECAST_SAMPLE):
         raise InputError(f"a sample is a whole number of events from 100 to {limits.FORECAST_SAMPLE:,}")
     case = case.with_settings(pool=sample)
@@ -205,14 +246,14 @@ def draw_sample(case: Case, sample: int) -> tuple[list[Events], float, list[str]
         usable, notes = catalogue_events(case)
         events = catalogue_above(case, usable, case.threshold)
     else:
-        events, notes = Events.join(list(pool_blocks(case, range(block_count(case))))), []
+        events, notes = Events.join(list(dense_blocks(case))), []
     if not len(events):
         cause = f"no event of the catalogue reaches a network SNR of {case.threshold:g}"
-        raise InputError("\n".join([cause, *_left_out(case, notes)]))
-    days_each = float(events.years.mean()) * DAYS_PER_YEAR
+        raise InputError("\n".join([cause, *left_out(case, notes)]))
+    days_each = float(events.years.sum() / events.weight.sum()) * DAYS_PER_YEAR
     if len(events) > sample:  # a catalogue, which may be sorted
         events = events[case.stream("forecast sample").choice(len(events), sample, replace=False)]
-    return [events[start : start + BLOCK] for start in range(0, len(events), BLOCK)], days_each, notes
+    return Sample([events[start : start + BLOCK] for start in range(0, len(events), BLOCK)], days_each, notes)
 
 
 def _paper_estimate(snr: float, delta: float, goal: float) -> float:
@@ -237,7 +278,7 @@ def forecast(
     """
     case = forecast_case(study, network)
     found, notes = forecast_with_notes(case, significance, accuracy, sample)
-    for note in _left_out(case, notes):
+    for note in left_out(case, notes):
         logging.getLogger("selfcal_sim").warning(note)
     return found
 
@@ -248,9 +289,9 @@ def forecast_with_notes(
     """Return what `forecast` does, and the notes on the study's catalogue."""
     study = case.study
     _check_goal(case, significance, accuracy)
-    blocks, days_each, notes = draw_sample(case, sample)
-    snrs = np.concatenate([block.network_snr for block in blocks])
-    snr_rms = study.fixed_snr or float(np.sqrt(np.mean(snrs**2)))
+    drawn = draw_sample(case, sample)
+    events, days_each = Events.join(drawn.blocks), drawn.days_each
+    snr_rms = study.fixed_snr or float(np.sqrt(np.average(events.network_snr**2, weights=events.weight)))
 
     delta = typical_error(case)
     if accuracy is None:
@@ -258,9 +299,7 @@ def forecast_with_notes(
     else:  # to measure a size to a tenth is to see it at 10 sigma
         goal = error_size(case).value / accuracy if delta else accuracy
     solve = _to_see_error if delta else _to_measure_gains
-    known, marginalised = (
-        solve(case.with_settings(sources=sources), blocks, goal, days_each) for sources in ("known", "marginalised")
-    )
+    known, marginalised = (solve(each, goal, days_each) for each in drawn.requirements(case))
     paper = _paper_estimate(snr_rms, delta, goal)
     found = Forecast(
         network=case.network.name,
@@ -279,7 +318,7 @@ def forecast_with_notes(
         duty=dict(zip(case.network.names, case.duties, strict=True)),
         fewest_detectors=case.fewest_detectors,
         band=case.band,
-        sample=len(snrs),
+        sample=len(events),
         seed=study.seed,
     )
-    return found, notes
+    return found, drawn.notes

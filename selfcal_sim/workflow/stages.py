@@ -39,11 +39,11 @@ def summed_blocks(paths: Sequence[Path]) -> Iterator[tuple[Events, PoolBlock]]:
 
 
 def summed_events(paths: Sequence[Path], blocks_at_once: int) -> Iterator[tuple[Events, Array]]:
-    """Read the files of the `summaries` stage without their matrices: events (E,), and their residual SNRs."""
+    """Read the files of the `summaries` stage without their matrices: plain events (E,), and their residual SNRs."""
     blocks = read_blocks(paths, {"snr_residual", *(field.name for field in fields(Events))})
     while batch := list(islice(blocks, blocks_at_once)):
         events = Events.join([_unpack(Events, block) for block in batch])
-        yield events, np.concatenate([block["snr_residual"] for block in batch])
+        yield events.plain(), np.concatenate([block["snr_residual"] for block in batch])[~events.extra]
 
 
 def read_case_tables(path: Path) -> Tables:

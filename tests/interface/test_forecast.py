@@ -143,7 +143,7 @@ def test_a_sorted_catalogue_is_sampled_throughout(selfcal):
     ("options", "message"),
     [
         ("", "no error to see"),
-        ("--network HLVKJ --error L1=2%", "--network: unknown network preset 'HLVKJ'. The choices are: HLV, HLVK,"),
+        ("--network HLVKJ --error L1=2%", "--network: unknown network preset 'HLVKJ'."),
         ("--error K1=2%", "--error: no network has a detector K1"),
         ("--error L1=2", "for 2 percent write 2%"),
         ("--error L1=0,02", "cannot read 'L1=0,02'"),

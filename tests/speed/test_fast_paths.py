@@ -12,6 +12,7 @@ from selfcal_sim.likelihood.summaries import Summaries, split_probe
 from selfcal_sim.simulation.pool import PoolBlock, semidefinite_roots, summarise
 from selfcal_sim.sources.derivatives import local_model
 from selfcal_sim.sources.detections import Events
+from selfcal_sim.sources.waveforms import phenom_xas_without_phase, polarisations
 from selfcal_sim.studies import design as pool
 from selfcal_sim.studies.realisations import share_out
 
@@ -102,3 +103,14 @@ def test_the_sample_of_a_sorted_pool_covers_all_of_it(monkeypatch):
     assert (np.diff(read.sample.origin) > 0).all()
     assert read.summaries.fisher.ravel() == pytest.approx(read.sample.origin**2)
     assert stats.kstest(read.sample.origin / 5000, "uniform").pvalue > CHANCE
+
+
+def test_the_default_waveform_without_its_phase_has_the_same_products():
+    rng, sources, frequencies = np.random.default_rng(0), sources_of(2000), np.geomspace(5, 2048, 80)
+    sources["mass_1"] = np.exp(rng.uniform(0, 10, 2000))
+    sources["mass_2"] = sources["mass_1"] * np.exp(rng.uniform(-7.5, 1, 2000))
+    sources["chi_1"], sources["chi_2"] = rng.uniform(-1.01, 1.01, (2, 2000))
+    both = phenom_xas_without_phase(sources, frequencies), polarisations(sources, frequencies, "IMRPhenomXAS")
+    quick, usual = (waves[:, :, None] * waves[:, None].conj() for waves in both)
+    assert np.isnan(usual).any()
+    np.testing.assert_allclose(quick, usual, rtol=1e-9)
