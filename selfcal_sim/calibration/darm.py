@@ -12,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.arrays import Array, as_real
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.detectors.noise import covers, table_band
 
 STAGES = ("tst", "pum", "uim")  # the test mass, the penultimate mass and the upper intermediate mass
 # Each is the true value over the model's, less 1.
 DARM_PARAMETERS = ("kappa_c", "cavity_pole", "spring_frequency", "spring_q", *(f"kappa_{stage}" for stage in STAGES))
+# A fit takes the spring as frequency^2 and frequency / Q, in which R is linear. The data say little of the spring,
+# and often ask for a negative value of one of these, which no frequency or Q could give.
+DARM_FITTED = (*DARM_PARAMETERS[:2], "spring_stiffness", "spring_damping", *DARM_PARAMETERS[4:])
 
 
 class Spring(NamedTuple):
@@ -53,6 +56,11 @@ class ControlLoop:
         present = True, self.cavity_pole, self.spring, self.spring, *(stage.any() for stage in self.terms[1:])
         return [name for name, has in zip(DARM_PARAMETERS, present, strict=True) if has]
 
+    @property
+    def fitted(self) -> list[str]:
+        """Those of DARM_FITTED that this model has."""
+        return [DARM_FITTED[DARM_PARAMETERS.index(name)] for name in self.parameters]
+
     def check_band(self, band: tuple[float, float]) -> None:
         """Refuse a band in Hz that the model does not cover."""
         low, high = table_band(self.frequencies)
@@ -73,29 +81,35 @@ class ControlLoop:
         """
         return self._spline(np.log(np.clip(frequencies, *self.frequencies[[0, -1]])))
 
-    def factor(self, changes: Mapping[str, Array | float], frequencies: Array) -> Array:
-        """Return 1 + c (..., K) for `changes` (...,) in some of the `parameters`."""
-        true = {name: 1 + np.asarray(changes.get(name, 0.0))[..., None] for name in DARM_PARAMETERS}
-        sensing, *actuation = self.shares(frequencies)
-        if self.cavity_pole:
-            x = 1j * frequencies / self.cavity_pole
-            sensing = sensing * (1 + x / true["cavity_pole"]) / (1 + x)
-        if self.spring:
-            (stiffness, damping), ratio = self.spring.terms(frequencies), true["spring_frequency"]
-            sensing = sensing * (1 + ratio * (ratio * stiffness + damping / true["spring_q"]))
-            sensing = sensing / (1 + stiffness + damping)
-        driven = sum(true[f"kappa_{stage}"] * share for stage, share in zip(STAGES, actuation, strict=True))
-        return 1 / (sensing / true["kappa_c"] + driven)
+    def _parts(self, frequencies: Array) -> Array:
+        """Return the parts of R over R (9, K) that the parameters merely scale: six of 1 / C, and the stages.
+
+        1 / C is proportional to (1 + i f / cavity pole) (1 + the spring's stiffness + its damping).
+        """
+        (sensing, *stages), zero = self.shares(frequencies), 0 * frequencies
+        cavity = np.array([zero + 1, 1j * frequencies / (self.cavity_pole or np.inf)])
+        spring = np.array([zero + 1, *(self.spring.terms(frequencies) if self.spring else (zero, zero))])
+        products = (cavity[:, None] * spring).reshape(6, -1)
+        return np.vstack([sensing * products / products.sum(axis=0), stages])
+
+    def response_change(self, changes: Mapping[str, Array | float], frequencies: Array) -> Array:
+        """Return the true R over the model's, less 1 (..., K), for `changes` (...,) in some of DARM_FITTED."""
+        true = np.broadcast_arrays(*(1 + changes.get(name, 0.0) for name in DARM_FITTED))
+        gain, pole, stiffness, damping, *stages = true
+        sensing = [cavity * term / gain for cavity in (1, 1 / pole) for term in (1, stiffness, damping)]
+        weights = np.stack([*sensing, *stages], axis=-1) - 1
+        return (weights @ as_real(self._parts(frequencies))).view(complex)
+
+    def factor(self, changes: Mapping[str, float], frequencies: Array) -> Array:
+        """Return 1 + c (K,) for `changes` in some of DARM_PARAMETERS."""
+        frequency, q = (1 + changes.get(name, 0.0) for name in ("spring_frequency", "spring_q"))
+        spring = {"spring_stiffness": frequency**2 - 1, "spring_damping": frequency / q - 1}
+        return 1 / (1 + self.response_change({**changes, **spring}, frequencies))
 
     def slopes(self, frequencies: Array) -> dict[str, Array]:
-        """Return dc / d parameter (K,) at no error, for each of DARM_PARAMETERS that the model may have."""
-        sensing, *actuation = self.shares(frequencies)
-        slopes = {f"kappa_{stage}": -share for stage, share in zip(STAGES, actuation, strict=True)}
-        slopes["kappa_c"] = sensing
-        if self.cavity_pole:
-            slopes["cavity_pole"] = sensing * frequencies / (frequencies - 1j * self.cavity_pole)
-        if self.spring:
-            stiffness, damping = self.spring.terms(frequencies)
-            sensing = sensing / (1 + stiffness + damping)
-            slopes |= {"spring_frequency": -sensing * (2 * stiffness + damping), "spring_q": sensing * damping}
-        return slopes
+        """Return dc / d parameter (K,) at no error, for each of DARM_FITTED."""
+        parts = self._parts(frequencies)
+        sensing = parts[:6].reshape(2, 3, -1)
+        rest, stiffness, damping = sensing.sum(axis=0)
+        slopes = rest + stiffness + damping, sensing[1].sum(axis=0), -stiffness, -damping, *-parts[6:]
+        return dict(zip(DARM_FITTED, slopes, strict=True))

@@ -139,7 +139,11 @@ def _from_pydarm(path: Path, sections: dict[str, dict[str, str]]) -> ControlLoop
     except InputError:
         raise
     except Exception as fault:  # pyDARM checks nothing, so a model's fault may raise anything
-        cause = f"the key `{fault.name}` is missing" if isinstance(fault, AttributeError) else repr(fault)[:300]
+        cause = repr(fault)[:300]
+        if isinstance(fault, AttributeError):
+            cause = f"the key `{fault.name}` is missing"
+        elif isinstance(fault, KeyError) and re.fullmatch(r"'\w+'", str(fault)):
+            cause = f"there is no filter bank or section {fault}"
         raise InputError(f"{path}: pyDARM cannot work out this model: {cause}") from None
     pole = sensing.coupled_cavity_pole_frequency
     return ControlLoop(path.name, frequencies, terms, pole, spring if spring.frequency else None)

@@ -16,7 +16,7 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError, at_setting, choose
 from selfcal_sim.base.settings import ONE_OR_MORE, Count, DetectorName, Positive, Settings, one_of
-from selfcal_sim.calibration.darm import DARM_PARAMETERS, ControlLoop
+from selfcal_sim.calibration.darm import DARM_FITTED, ControlLoop
 from selfcal_sim.calibration.darm_files import LoopFile, read_loop
 from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, narrowest_key
 
@@ -82,6 +82,11 @@ class Family:
     @property
     def scales(self) -> Array:
         """The size (m,) at which each parameter changes the strain wholly."""
+        return self.ranges
+
+    @property
+    def ranges(self) -> Array:
+        """The standard error (m,) beyond which each parameter is undetermined, such as 100% of a fraction."""
         return np.array([_FULL_SCALE[kind] for kind in self.kinds])
 
     def basis(self, frequencies: Array) -> Array:
@@ -174,10 +179,16 @@ class DarmFamily(Family):
 
     is_linear = False
 
-    def __init__(self, loops: Mapping[str, ControlLoop], parameters: Sequence[str] = DARM_PARAMETERS) -> None:
+    def __init__(self, loops: Mapping[str, ControlLoop], parameters: Sequence[str], band: tuple[float, float]) -> None:
         self._loops, self._distinct = loops, list(dict.fromkeys(loops.values()))
-        self._parts = [(loop, name) for loop in self._distinct for name in loop.parameters if name in parameters]
+        self._parts = [(loop, name) for loop in self._distinct for name in loop.fitted if name in parameters]
         self.names, self.kinds = [name for _, name in self._parts], ["gain"] * len(self._parts)
+        self._scales = 1 / np.clip(np.abs(self.basis(np.geomspace(*band, 50))).max(axis=1), 1e-4, 1)
+
+    @property
+    def scales(self) -> Array:
+        """Far above 1 for a part that hardly matters in the band. The estimator sizes its steps by these."""
+        return self._scales
 
     def basis(self, frequencies: Array) -> Array:
         """Return the exact derivatives."""
@@ -185,12 +196,13 @@ class DarmFamily(Family):
         return np.array([slopes[loop][name] for loop, name in self._parts])
 
     def polar(self, values: Array, frequencies: Array) -> Array:
-        """Return the curve, which is not linear in the parameters. The loops of other detectors give factors of 1."""
-        factor: Any = 1
+        """Return the curve, which is not linear in the parameters. The loops of other detectors add nothing."""
+        response: Any = 1
         for loop in self._distinct:
             own = {name: values[..., at] for at, (owner, name) in enumerate(self._parts) if owner is loop}
-            factor = factor * loop.factor(own, frequencies)
-        return polar_of(factor)
+            response = response + loop.response_change(own, frequencies)
+        # Not unwrapped: the phase may go all round within a resonance, and comes back to where it was.
+        return 1 / np.abs(response) - 1 - 1j * np.angle(response)
 
     def applies_to(self, detector: str) -> Array:
         """Return the parameters of a detector's own loop; none if it has no loop."""
@@ -218,14 +230,14 @@ class ModelSettings(Loop):
         """Take a bare word as the family. `darm` fits all its parameters, unless some are named."""
         value = {"family": value} if isinstance(value, str) else value
         keys = {str(key).strip().lower(): entry for key, entry in value.items()} if isinstance(value, dict) else {}
-        return {"parameters": DARM_PARAMETERS} | keys if str(keys.get("family")).strip().lower() == "darm" else value
+        return {"parameters": DARM_FITTED} | keys if str(keys.get("family")).strip().lower() == "darm" else value
 
     @field_validator("parameters", mode="before")
     @classmethod
     def _known_parameters(cls, typed: Any, info: ValidationInfo) -> Any:
         if typed is None or "family" not in info.data:
             return typed
-        choices = DARM_PARAMETERS if info.data["family"] == "darm" else FLAT_PARAMETERS
+        choices = DARM_FITTED if info.data["family"] == "darm" else FLAT_PARAMETERS
         return [choose(str(word), choices, "parameter") for word in _WORDS.validate_python(typed)]
 
     @field_validator("model", mode="before")
@@ -261,9 +273,9 @@ class ModelSettings(Loop):
             with at_setting("model", "model"):
                 for loop in (loops := self.loops()).values():
                     loop.check_band(band)
-                    if not set(self.parameters) & set(loop.parameters):
+                    if not set(self.parameters) & set(loop.fitted):
                         raise InputError(f"{loop.label} has none of these parameters: {', '.join(self.parameters)}")
-            return DarmFamily(loops, self.parameters)
+            return DarmFamily(loops, self.parameters, band)
         if self.family == "spline":
             return SplineFamily(band, self.nodes)
         return PhysicalFamily(self) if self.family == "physical" else FlatFamily(self.parameters)

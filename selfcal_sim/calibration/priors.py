@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError
 from selfcal_sim.base.settings import Fraction, Positive, one_of
-from selfcal_sim.calibration.darm import DARM_PARAMETERS
+from selfcal_sim.calibration.darm import DARM_FITTED
 from selfcal_sim.calibration.envelopes import Envelope, WithEnvelope
 from selfcal_sim.calibration.families import FLAT_PARAMETERS, DarmFamily, Family, WithClock, polar_of
 from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR, members, narrowest_key
@@ -26,7 +26,7 @@ class PriorSettings(WithEnvelope):
     gain: Width | None = None
     phase_deg: Positive | None = None
     delay_us: Positive | None = None
-    darm: dict[Annotated[str, one_of("parameter", *DARM_PARAMETERS)], Width] | None = None  # in place of `gain`
+    darm: dict[Annotated[str, one_of("parameter", *DARM_FITTED)], Width] | None = None  # in place of `gain`
 
     @model_validator(mode="after")
     def _widths_or_envelope(self) -> Self:
@@ -103,7 +103,10 @@ def entry_for(entries: Mapping[str, PriorSettings], detector: str, among: Sequen
 def completed_prior(
     entry: PriorSettings, detector: str, family: Family, band: tuple[float, float], defaults: Mapping[str, float]
 ) -> Prior:
-    """Return one detector's prior. A kind without a width takes that of `defaults`, or else is known to be zero."""
+    """Return one detector's prior. A parameter without a width is known to be zero, unless `defaults` has one.
+
+    Those go by a parameter's name or by its kind.
+    """
     if isinstance(family, WithClock):  # only a width that is given frees that clock
         clock = Prior(np.zeros(1), np.array([[(entry.delay_us or 0.0) ** 2 * family.applies_to(detector)[-1]]]))
         return joined([completed_prior(entry, detector, family.family, band, defaults), clock])
@@ -112,8 +115,10 @@ def completed_prior(
         return _from_envelope(envelope, family, band, own)
     if by_name and not isinstance(family, DarmFamily):
         raise InputError("widths under `darm` need a model with `family: darm`")
-    by_kind = [getattr(entry, kind) or defaults.get(kind, 0.0) for kind in family.kinds]
-    widths = own * np.array([by_name.get(*pair) for pair in zip(family.names, by_kind, strict=True)])
+    widths = own * [
+        by_name.get(name) or getattr(entry, kind) or defaults.get(name) or defaults.get(kind, 0.0)
+        for name, kind in zip(family.names, family.kinds, strict=True)
+    ]
     return Prior(np.zeros(len(widths)), np.diag(widths**2))
 
 
@@ -127,8 +132,6 @@ def build_prior(
     """Return the prior of all detectors. Without `defaults` the rest is free, and without an entry there is none."""
     if not (defaults or any(members(key, detectors) for key in entries)):
         return None
-    defaults = defaults or {
-        kind: _UNCONSTRAINED * scale for kind, scale in zip(family.kinds, family.scales, strict=True)
-    }
+    defaults = defaults or dict(zip(family.names, _UNCONSTRAINED * family.scales, strict=True))
     own = [entry_for(entries, name, detectors) or PriorSettings() for name in detectors]
     return joined([completed_prior(*pair, family, band, defaults) for pair in zip(own, detectors, strict=True)])

@@ -190,7 +190,7 @@ class Problem:
         if without and not model.detectors:
             yield f"Detectors without a control loop in `model` are taken to be perfect: {', '.join(without)}."
         for loop in loops.values():
-            if absent := [name for name in model.parameters if name not in loop.parameters]:
+            if absent := [name for name in model.parameters if name not in loop.fitted]:
                 yield f"The control loop {loop.label} has no {', '.join(absent)} to fit."
         if self.view == "relative" and self.reference in self.free and (self._own != self._own[0]).any():
             yield (

@@ -55,6 +55,12 @@ class Quantities:
         curve = np.repeat([1, 1 / DEGREE], len(self.frequencies))
         return np.concatenate([problem.scales, np.tile(curve, problem.shape[0])])
 
+    @property
+    def ranges(self) -> Array:
+        """The standard error (Q,) beyond which each quantity is undetermined."""
+        problem = self.estimator.problem
+        return np.append(np.tile(problem.family.ranges, problem.shape[0]), self.scales[~self.is_parameter])
+
     @cached_property
     def gradients(self) -> Array:
         """The derivatives (Q, P) at no error, all in full scales."""
@@ -112,6 +118,6 @@ class Quantities:
         return Values(*(part * self.scales for part in (values, sigmas, data_sigmas)))
 
 
-def status_of(data_sigmas: Array, scales: Array) -> Array:
+def status_of(data_sigmas: Array, ranges: Array) -> Array:
     """Name what the data alone say of each quantity: measured, undetermined or unobservable."""
-    return np.where(np.isinf(data_sigmas), "unobservable", np.where(data_sigmas > scales, "undetermined", "measured"))
+    return np.where(np.isinf(data_sigmas), "unobservable", np.where(data_sigmas > ranges, "undetermined", "measured"))

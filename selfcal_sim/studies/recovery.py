@@ -109,7 +109,7 @@ def _frame_table(design: Design, outcomes: Outcomes, frame: str) -> pd.DataFrame
     quantities, found, truth = design.frames[frame], values_in(outcomes, frame), true_values(design, frame)
     control = outcomes.get(f"{frame}_control", 0.0)
     columns = _over_realisations(found, truth, control, paired=design.case.study.noise_pairs)
-    status = status_of(np.quantile(found.data_sigmas, 0.5, axis=0, method="higher"), quantities.scales)
+    status = status_of(np.quantile(found.data_sigmas, 0.5, axis=0, method="higher"), quantities.ranges)
     status = np.where(np.isnan(found.values).mean(axis=0) > 0.5, "unsettled", status)
     labels = pd.DataFrame(quantities.labels).assign(
         relative_to="absolute" if frame == "anchored" else design.case.problem.relative_to(),

@@ -64,7 +64,8 @@ def _jobs_of(event: Event, label: str, analysis: Analysis, sampling: Sampling, d
     """Return a completed event's jobs. Its files count by their contents, and its name does not count."""
     priors, told = {"prior", "observatory"}, {"event": event, "analysis": analysis, "label": label}
     settings = [event.model_dump(exclude={"name", *priors}), analysis.model_dump()]
-    key = digest_of(json.dumps(settings, default=digests, sort_keys=True), code_digest(analyse.__module__))
+    loops = list(named_files({"model": analysis.model.model_dump()}))  # with the files that those name in turn
+    key = digest_of(json.dumps([settings, loops], default=digests, sort_keys=True), code_digest(analyse.__module__))
     first = Job(f"analyses/{key}", f"{label}: analysing", name_of(analyse), told, [], input_digests(settings, digests))
     if not analysis.treatment_of(event).sampled:
         return EventJobs([first], [])
@@ -131,7 +132,7 @@ def plan_measurement(folder: RunFolder, settings: Measurement, also_read: Iterab
     }
     archives = [plan.add(job) for kind in zip(*events, strict=True) for own in kind for job in own]
     told, key = {"settings": settings, "events": events, "record": record}, digest_of(record, archives)
-    priors = [owner.model_dump(include={"prior", "observatory"}) for owner in (settings, *settings.events)]
+    priors = [owner.model_dump(include={"prior", "observatory", "model"}) for owner in (settings, *settings.events)]
     read_later = input_digests(priors, digests)
     plan.add(Job("combine", "Combining the events", name_of(combine_events), told, archives, read_later, key))
     plan.add(Job("publish", "Publishing the results", name_of(publish), inputs=[COMBINED], digest=key))
