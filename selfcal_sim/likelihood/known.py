@@ -7,8 +7,7 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS
-from selfcal_sim.likelihood.filters import EventFilter
-from selfcal_sim.likelihood.kernels import signal_plane
+from selfcal_sim.likelihood.filters import DataSpace, EventFilter
 from selfcal_sim.likelihood.one_detector import detectors_on, without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.likelihood.templates import ErrorTemplates
@@ -17,6 +16,7 @@ from selfcal_sim.sources.derivatives import Freedom, LocalModel, local_model
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.strain.binning import Observation
 from selfcal_sim.strain.conditioning import Spectra
+from selfcal_sim.strain.correlation import NoiseCovariance
 from selfcal_sim.strain.glitches import GlitchCheck, check_null_stream, check_residual
 
 
@@ -28,6 +28,7 @@ class Aligned:
     local: LocalModel
     source: Array
     frequencies: Array
+    covariance: NoiseCovariance | None = None
 
     @classmethod
     def on(
@@ -42,14 +43,15 @@ class Aligned:
         frequencies = spectra.grid.frequencies
         local = local_model(spectra.model(model), source, (spectra.grid.whitening * factors)[None], freedom)
         data = spectra.at_time(source["geocent_time"][0]) * local.arrival(frequencies).conj()
-        return cls(data, without_unseen_polarisation(local), source, frequencies)
+        covariance = NoiseCovariance.of(spectra.noise, frequencies)
+        return cls(data, without_unseen_polarisation(local), source, frequencies, covariance)
 
     def glitch_check(self) -> GlitchCheck:
         """Look for a glitch in the null streams; with one or two detectors, which have none, in the residual."""
         if detectors_on(self.local.signal)[0] < FEWEST_DETECTORS:
-            return check_residual(self.data[0], self.local.signal[0], self.source, self.frequencies)
-        plane = signal_plane(self.local.patterns)[0]
-        projector = np.eye(len(plane))[..., None] - np.einsum("apk,bpk->abk", plane, plane.conj())
+            levels = np.sqrt(np.einsum("kaa->ak", self.covariance.matrices).real) if self.covariance else 1.0
+            return check_residual(self.data[0] / levels, self.local.signal[0] / levels, self.source, self.frequencies)
+        projector = DataSpace(self.local, self.covariance, null=True).projector()[0]
         return check_null_stream(self.data[0], self.local.signal[0], projector, self.source, self.frequencies)
 
 

@@ -8,18 +8,21 @@ from functools import cached_property
 import numpy as np
 
 from selfcal_sim.base.arrays import Array, as_real
+from selfcal_sim.strain.correlation import NoiseCovariance
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorTemplates:
     """A `basis` (m, K) of error curves in each of `detectors`, then one `probe` (D, K) across all of them.
 
-    The probe is a single template whose output is wanted besides; no estimate depends on it.
+    The probe is a single template whose output is wanted besides; no estimate depends on it. The filters allow for
+    the `covariance` of correlated noise, if there is one.
     """
 
     basis: Array
     detectors: Sequence[int]
     probe: Array
+    covariance: NoiseCovariance | None = None
 
     @property
     def size(self) -> int:

@@ -24,6 +24,7 @@ class Treatment:
     most_passes: int = 1  # of correcting the data and fitting again
     waveforms: tuple[str, ...] = APPROXIMANTS
     sampled: bool = False  # whether source and errors are sampled together, in place of a score and a Fisher matrix
+    unmodelled: bool = False  # whether the signal is estimated from a triangle's own data, with no waveform
     caveat: str = ""
 
     @property
@@ -37,6 +38,11 @@ class Treatment:
         return 3 if self.null else 1
 
     @property
+    def from_data(self) -> bool:
+        """Whether the filters are made from the event's own noisy data, and so change when those are corrected."""
+        return self.fitted or self.unmodelled
+
+    @property
     def plugs_in(self) -> bool:
         """Whether a fitted source is taken as exact, which is biased."""
         return self.fitted and self.free == "nothing"
@@ -44,7 +50,7 @@ class Treatment:
     @property
     def forecast(self) -> "Treatment":
         """The treatment without noise that predicts this one."""
-        return TREATMENTS["marginalised", "null_stream" if self.null else "coherent"] if self.fitted else self
+        return TREATMENTS["marginalised", "null_stream" if self.null else "coherent"] if self.from_data else self
 
 
 TREATMENTS = {
@@ -52,6 +58,7 @@ TREATMENTS = {
     ("known", "coherent"): Treatment("absolute", "nothing"),
     ("marginalised", "null_stream"): Treatment("relative", "sky"),
     ("marginalised", "coherent"): Treatment("shape", "everything"),
+    ("unmodelled", "null_stream"): Treatment("relative", "sky", most_passes=tuning.MOST_PASSES, unmodelled=True),
     ("fitted", "bayesian"): Treatment("absolute", "everything", fitted=True, sampled=True),
     ("fitted", "naive"): Treatment("relative", "nothing", fitted=True, waveforms=DOMINANT_MODE),
     ("fitted", "null_stream"): Treatment(

@@ -10,6 +10,7 @@ from selfcal_sim.base.faults import InputError, Place, SettingError
 from selfcal_sim.calibration.families import WithClock
 from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.detectors.sites import BILBY_TRIANGLE, TWO_MEANINGS_OF_ET, has_bilby_triangle, known_sites
+from selfcal_sim.detectors.triangle import triangles_among
 from selfcal_sim.files.gwosc_cache import NamedEvent, Need, locate_event
 from selfcal_sim.likelihood.treatments import TREATMENTS
 from selfcal_sim.measurement.results import prior_of, problem_of
@@ -18,6 +19,7 @@ from selfcal_sim.measurement.settings import PLACING, ROUGH, Event, Measurement,
 from selfcal_sim.measurement.starting_point import region_of
 from selfcal_sim.measurement.strain_data import prepare, whole_stretch
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.strain.correlation import correlation_faults
 from selfcal_sim.strain.psd import FEWEST_SEGMENTS, seconds_needed
 
 _SAME_SIGNAL = 0.5  # s
@@ -66,6 +68,8 @@ class Faults:
 
 def _too_few(event: Event, detectors: Collection[str], settings: Measurement) -> str:
     """Say why an event has too few detectors, or nothing."""
+    if event.source == "unmodelled":
+        return ""  # it needs more than a number of them
     if len(set(detectors)) >= settings.treatment_of(event).fewest_detectors:
         return ""
     return (
@@ -164,14 +168,16 @@ def check_events(settings: Measurement, faults: Faults) -> None:
         if listed and (cause := _too_few(event, listed, settings)):
             faults.add(("events", index), cause)
         waveform, usable = settings.waveform_of(event), treatment.waveforms if treatment.fitted else DOMINANT_MODE
-        if waveform not in usable:
+        if waveform not in usable and not treatment.unmodelled:
             cause = f"only `estimator: bayesian` fits {waveform}; the dominant-mode waveforms are: {', '.join(usable)}"
             faults.add(("events", index, "waveform") if event.waveform else ("waveform",), cause)
         for key in ("prior", "observatory") * (not treatment.sampled):
             if getattr(event, key):
                 faults.add(("events", index, key), "this is for an event that `estimator: bayesian` samples")
     summed = [treatment for treatment in map(settings.treatment_of, settings.events) if not treatment.sampled]
-    if len({treatment.view for treatment in summed}) > 1:
+    if settings.estimator == "coherent" and all(treatment.unmodelled for treatment in summed):
+        faults.add(("estimator",), "`coherent` trusts a waveform, and no event has one; use `null_stream`")
+    if len({treatment.view for treatment in summed if not treatment.unmodelled}) > 1:
         cause = f"`{settings.estimator}` takes fixed sources or fitted ones, not both"
         if settings.sampled:
             cause = "the events that are not sampled need one `estimator` and one kind of `source`"
@@ -222,6 +228,25 @@ def _named_detectors(settings: Measurement) -> Iterator[tuple[Place, str]]:
         yield ("reference",), settings.reference
 
 
+def _check_triangles(settings: Measurement, faults: Faults) -> list[str]:
+    """Note the unmodelled events that have no triangle, and a correlation that cannot be. Return notes."""
+    analysis, notes = settings.analysis, []
+    for index, event in enumerate(settings.events):
+        if event.source != "unmodelled":
+            continue
+        names = sorted(event.strain or ())
+        if not (triangles := triangles_among(analysis.sites_of(names))):
+            cause = "an unmodelled source needs all three interferometers of a triangle, such as E1, E2 and E3"
+            faults.add(("events", index), f"{event.name}: {cause}, and it has {', '.join(names)}")
+        elif others := [name for at, name in enumerate(names) if at not in triangles[0]]:
+            notes.append(f"{event.name}: an unmodelled source uses only a triangle, and not {', '.join(others)}.")
+    if not isinstance(settings.correlation, str):
+        network = settings.detectors, analysis.sites_of(settings.detectors)
+        for cause in correlation_faults(settings.correlation, [network]):
+            faults.add(("correlation",), cause)
+    return notes
+
+
 def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
     """Note the faults of `completed` settings, and return notes on how they are understood."""
     detectors, (low, high), before = settings.detectors, settings.band, len(faults.found)
@@ -237,6 +262,7 @@ def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
             faults.add(place, f"no event has a detector {name}; theirs are {', '.join(detectors)}")
     with faults.at("events"):
         settings.analysis.sites_of(detectors)
+        on_triangles = _check_triangles(settings, faults)
     if len(faults.found) > before:
         return []
     problem = problem_of(settings)
@@ -261,7 +287,7 @@ def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
     blocks = [block for owner in owners for block in (owner.prior, owner.observatory)]
     envelopes = [(key, entry) for block in blocks for key, entry in block.items() if entry.envelope]
     notes = [entry.reading(name) for key, entry in envelopes for name in members(key, detectors)]
-    notes += _site_notes(settings)
+    notes += _site_notes(settings) + on_triangles
     for event in settings.events:
         unused = [name for name in (*PLACING, "lambda_1", "lambda_2") if getattr(event, name) is not None]
         if settings.treatment_of(event).fitted and unused:

@@ -14,6 +14,7 @@ import numpy as np
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent, stream
 from selfcal_sim.detectors.response import geometry_of
+from selfcal_sim.detectors.triangle import NullSum, triangles_among
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
 from selfcal_sim.likelihood.fitted.events import FittedData, FittedEvents, fit_and_select
@@ -22,12 +23,16 @@ from selfcal_sim.likelihood.fitted.masses import at_limits, face_on_sources, phy
 from selfcal_sim.likelihood.fitted.richer_fit import richer_fit
 from selfcal_sim.likelihood.known import Aligned, KnownEvents
 from selfcal_sim.likelihood.summaries import EventLikelihood, Summaries
+from selfcal_sim.likelihood.templates import ErrorTemplates
+from selfcal_sim.likelihood.unmodelled.events import Excess, TriangleData, UnmodelledEvents, sub_bands
 from selfcal_sim.measurement.settings import Analysis, Event
 from selfcal_sim.measurement.strain_data import Prepared
 from selfcal_sim.sources.derivatives import local_model
+from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.sources.signals import power
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.strain.binning import Observation, bin_edges, binned_model, compress, observation_of
+from selfcal_sim.strain.correlation import CorrelatedNoise, NoiseCovariance
 from selfcal_sim.strain.fit_check import ChiSquared, FitCheck, check_fit, is_the_sources_own
 from selfcal_sim.strain.glitches import GlitchCheck
 from selfcal_sim.strain.search import Trigger, face_on, search
@@ -35,12 +40,17 @@ from selfcal_sim.strain.search import Trigger, face_on, search
 
 @dataclass(frozen=True, eq=False)
 class Kept(PerEvent):
-    """The binned data of a usable event: its `observation` if the source is fixed, and else all of its fit."""
+    """The binned data of a usable event: its `observation` if the source is fixed, or all of its fit, or its `excess`.
+
+    Correlated noise has the `covariance` (1, K, D, D).
+    """
 
     source: Array
     snrs: Array
     observation: Observation | None = None
     fitted: FittedData | None = None
+    excess: Excess | None = None
+    covariance: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +91,8 @@ class EventAnalysis:
 
     def __init__(self, event: Event, analysis: Analysis, detectors: Sequence[str]) -> None:
         self._analysis, self._treatment, band = analysis, analysis.treatment_of(event), analysis.band
-        geometry = geometry_of(analysis.sites_of(detectors), finite_arms=analysis.response == "full")
+        self._sites = analysis.sites_of(detectors)
+        geometry = geometry_of(self._sites, finite_arms=analysis.response == "full")
         self._edges = bin_edges(band)
         waveform = DOMINANT_MODE[0] if self._treatment.sampled else str(event.waveform)  # the first, for the search
         self._model = binned_model(geometry, self._edges, waveform)
@@ -94,13 +105,26 @@ class EventAnalysis:
     def _fitter(self) -> Fitter:
         return Fitter(self._model, self._analysis.snr_slope, tuning.MEASURED_SAMPLES, tuning.MEASURED_EFFORT)
 
+    def _covariance(self, noise: CorrelatedNoise | None) -> Array | None:
+        return noise.covariance(self._frequencies)[None] if noise else None
+
+    def _templates_for(self, covariance: Array | None) -> ErrorTemplates:
+        if covariance is None:
+            return self._templates
+        return replace(self._templates, covariance=NoiseCovariance(self._frequencies, covariance[0]))
+
+    def _null_sum(self) -> NullSum:
+        return NullSum.of(self._model.geometry, triangles_among(self._sites)[0], self._frequencies)
+
     def likelihood(self, record: EventRecord) -> EventLikelihood:
         """Return a usable event as the pipeline takes it. It reads no strain, and its refits are seeded."""
+        templates = self._templates_for(record.kept.covariance)
+        if excess := record.kept.excess:
+            return UnmodelledEvents(self._null_sum(), templates, self._treatment, excess)
         if data := record.kept.fitted:
-            rng = self._stream("fit", data.observation)
-            return FittedEvents(self._fitter(), self._templates, self._treatment, rng, data)
+            return FittedEvents(self._fitter(), templates, self._treatment, self._stream("fit", data.observation), data)
         assert record.kept.observation
-        return KnownEvents(self._model, self._templates, self._treatment, record.kept.observation, record.kept.source)
+        return KnownEvents(self._model, templates, self._treatment, record.kept.observation, record.kept.source)
 
     def refit(self, record: EventRecord, factors: Array) -> Summaries:
         """Sum up the error that is left after correcting the event's detectors by 1 + c (D, K) on the band's bins."""
@@ -112,6 +136,8 @@ class EventAnalysis:
             trigger = search(self._model, prepared.spectra, prepared.region)
             fault = self._no_signal() if np.linalg.norm(trigger.snrs) < self._analysis.snr_threshold else ""
             return _only_searched(prepared, trigger, fault)
+        if self._treatment.unmodelled:
+            return self._find_excess(prepared)
         record = self._fit_source(prepared) if self._treatment.fitted else self._match_source(prepared)
         if record.fault:
             return record
@@ -126,6 +152,18 @@ class EventAnalysis:
     def _no_signal(self) -> str:
         return f"no signal near the rough time and masses reaches an SNR of {self._analysis.snr_threshold:g}"
 
+    def _find_excess(self, prepared: Prepared) -> EventRecord:
+        spectra, null_sum, threshold = prepared.spectra, self._null_sum(), self._analysis.snr_threshold
+        rng = stream(self._analysis.seed, "excess", spectra.time)
+        data = TriangleData(sub_bands(spectra, self._analysis.band), null_sum, self._edges, rng)
+        source, snrs = np.full(1, np.nan, SOURCE), np.full((1, len(prepared.detectors)), np.nan)
+        source["geocent_time"], snrs[:, null_sum.corners] = spectra.time, data.excess.snrs
+        snr = float(np.linalg.norm(data.excess.snrs))
+        fault = f"no excess near the rough time reaches an SNR of {threshold:g}" * (snr < threshold)
+        kept = Kept(source, snrs, excess=data.excess)
+        glitch = data.glitch_check(self._templates.basis)
+        return EventRecord(prepared.detectors, kept, prepared.notes, snr, fault, glitch=glitch)
+
     def _fit_source(self, prepared: Prepared) -> EventRecord:
         trigger, threshold = search(self._model, prepared.spectra, prepared.region), self._analysis.snr_threshold
         observation = observation_of(self._model, self._edges, prepared.spectra, trigger)
@@ -136,14 +174,16 @@ class EventAnalysis:
             if len(failed):
                 fault = "no one source fits what the detectors hold: a glitch, or a wrong time axis"
             return _only_searched(prepared, trigger, fault)
-        data = replace(data, first=FittedEvents(fitter, self._templates, self._treatment, rng, data).summaries())
+        covariance = self._covariance(prepared.spectra.noise)
+        events = FittedEvents(fitter, self._templates_for(covariance), self._treatment, rng, data)
+        data = replace(data, first=events.summaries())
         best, source = data.fits.best, best_fit_sources(self._model, observation, data.fits.best)
         local, nearest = best.local_model(self._model, observation, "everything"), physical(best.template.coordinates)
         aligned = observation.data * local.arrival(self._frequencies, best.time).conj()
         modelled = face_on_sources(nearest)
         modelled["geocent_time"] = best.template.delay
         fit = check_fit(aligned[0], local, modelled, best.template.shape[0], self._templates.basis, self._frequencies)
-        kept = Kept(source, data.fits.detector_snrs(observation), fitted=data)
+        kept = Kept(source, data.fits.detector_snrs(observation), fitted=data, covariance=covariance)
         return EventRecord(prepared.detectors, kept, prepared.notes, float(data.fits.snr[0]), fit=fit)
 
     def _match_source(self, prepared: Prepared) -> EventRecord:
@@ -156,7 +196,8 @@ class EventAnalysis:
         overlaps, powers = np.sum(signal.conj() * aligned, axis=1), power(signal) + 1e-100
         expected = float(np.sqrt(powers.sum()))
         found, (share, sigmas) = float(overlaps.sum().real / expected), tuning.FIXED_SOURCE_SLACK
-        kept = Kept(source, (np.abs(overlaps) / np.sqrt(powers))[None], observation)
+        snrs = (np.abs(overlaps) / np.sqrt(powers))[None]
+        kept = Kept(source, snrs, observation, covariance=self._covariance(prepared.spectra.noise))
         record = EventRecord(prepared.detectors, kept, prepared.notes, found)
         if not (found >= self._analysis.snr_threshold and abs(found - expected) < share * expected + sigmas):
             return replace(

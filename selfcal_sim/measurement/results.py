@@ -17,6 +17,7 @@ from selfcal_sim.inference.estimator import Anchor
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.inference.quantities import status_of
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
+from selfcal_sim.likelihood.unmodelled.events import by_response
 from selfcal_sim.measurement.epochs import ACROSS_A_CHANGE, EpochResults, Epochs, Results
 from selfcal_sim.measurement.event import EventAnalysis, EventRecord
 from selfcal_sim.measurement.exports import envelope_files
@@ -35,7 +36,8 @@ _REASONS_SHOWN = 10
 
 def problem_of(settings: Measurement) -> Problem:
     """Return what is measured of the detectors of all events."""
-    view = min(map(settings.treatment_of, settings.events), key=lambda treatment: treatment.sampled).view
+    # An unmodelled event is blind to all that the others are, so it can join any of them.
+    view = min(map(settings.treatment_of, settings.events), key=lambda each: (each.sampled, each.unmodelled)).view
     return Problem.of(settings.detectors, settings.model, view, settings.reference, settings.band, _PIVOT)
 
 
@@ -80,7 +82,11 @@ class _RecordedEvents:
                 placing @ part @ placing.T for part in (each.fisher, each.fisher_upper_bound, each.response)
             )
             parts.append(Summaries(each.score @ placing.T, fisher, bound, response, each.failed))
-        return Summaries.join(parts)
+        joined = Summaries.join(parts)
+        if len(rows := np.flatnonzero([self._records[index].kept.excess is not None for index in self._used])):
+            for name, part in by_response(joined[rows]).to_arrays().items():
+                getattr(joined, name)[rows] = part
+        return joined
 
     def _transfer_of(self, index: int) -> Transfer:
         detectors, placing = self._placing(index)
@@ -146,7 +152,7 @@ def events_table(settings: Measurement, records: Sequence[EventRecord], reasons:
                 "source": event.source,
                 **(dict.fromkeys(parameters, np.nan) if np.isnan(record.coherent_snr) else parameters),
                 **{f"snr_{name}": snrs.get(name, np.nan) for name in detectors},
-                "snr_network": np.linalg.norm(record.kept.snrs),
+                "snr_network": np.sqrt(np.nansum(record.kept.snrs**2)),
                 "snr_coherent": record.coherent_snr,
                 "glitch_snr": record.glitch.snr,
                 "glitch_chance": record.glitch.p_value,

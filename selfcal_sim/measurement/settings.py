@@ -34,6 +34,7 @@ from selfcal_sim.detectors.sites import read_interferometer_file
 from selfcal_sim.inference.anchors import HardwareAnchor
 from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
 from selfcal_sim.sources.waveforms import DOMINANT_MODE, approximant_name
+from selfcal_sim.strain.correlation import Correlations
 
 MOST_EVENTS = 100_000
 PLACING = ("luminosity_distance", "ra", "dec", "psi", "theta_jn", "phase")  # what only a fixed source uses
@@ -101,6 +102,12 @@ Tide = Annotated[NonNegative, Field(le=1e4)]
 Angle = Annotated[Number, Field(ge=-6.3, le=6.3)]  # rad
 QuickEstimator = Annotated[Literal["null_stream", "coherent"], one_of("estimator", "null_stream", "coherent")]
 Noises = Annotated[dict[Site, Noise], BY_DETECTOR]
+# A word, or else what a study's `correlation` takes.
+NoiseCorrelation = Annotated[
+    Annotated[Literal["auto", "estimated"], one_of("`correlation`", "auto", "estimated"), Tag("[word]")]
+    | Annotated[Correlations, Tag("[given]")],
+    Discriminator(lambda value: "[word]" if isinstance(value, str) and not re.search(r"\d", value) else "[given]"),
+]
 
 
 def _one_or_sorted(files: tuple[Path, ...]) -> Path | tuple[Path, ...]:
@@ -161,7 +168,11 @@ class Event(Settings):
     strain: Annotated[dict[Site, StrainFile], BY_DETECTOR] | None = None
     detectors: Annotated[tuple[Site, ...], ONE_OR_MORE] | None = None
     noise: Noises = Field(default_factory=dict)
-    source: Annotated[Literal["fitted", "fixed"], one_of("`source`", "fitted", "fixed")] = "fitted"
+    source: Annotated[
+        Literal["fitted", "fixed", "unmodelled"],
+        one_of("`source`", "fitted", "fixed", "unmodelled"),
+        BeforeValidator(lambda word: word and str(word).lower().replace("modeled", "modelled")),
+    ] = "fitted"
     posterior: PosteriorFile | None = None
     waveform: Waveform | None = None
     # These go with `estimator: bayesian`. An event with an `estimator` of its own is only summed up, and not sampled.
@@ -173,6 +184,7 @@ class Event(Settings):
     mass_1: Mass | None = None
     mass_2: Mass | None = None
     time_error: Annotated[Number, Field(ge=0.01, le=2)] = 0.1  # s
+    duration: Annotated[Number, Field(ge=0.01, le=1e5)] | None = None  # s of an unmodelled signal before its time
     mass_error: Annotated[Fraction, Field(ge=1e-5, le=0.5)] | None = None  # 10%, or the posterior's range
     chi_1: Spin | None = None
     chi_2: Spin | None = None
@@ -207,7 +219,16 @@ class Event(Settings):
             raise ValueError(f"{self.name}: give masses or a `posterior`, not both")
         if self.source == "fixed" and (missing := self.lacks(*ROUGH, *PLACING)):
             raise ValueError(f"{self.name}: a fixed source also needs {missing}; a fit's events.csv holds them")
-        if self.strain and not self.posterior and (missing := self.lacks(*ROUGH)):
+        if self.source == "unmodelled":
+            if not self.strain or (self.geocent_time is None and not self.posterior):
+                raise ValueError(
+                    f"{self.name}: an unmodelled source needs a triangle's `strain` and a rough `geocent_time`"
+                )
+            if self.estimator == "coherent":
+                raise ValueError(f"{self.name}: `coherent` trusts a waveform, and an unmodelled source has none")
+        elif self.duration:
+            raise ValueError(f"{self.name}: `duration` goes with `source: unmodelled`")
+        elif self.strain and not self.posterior and (missing := self.lacks(*ROUGH)):
             raise ValueError(f"{self.name}: give rough values of {missing}, or a `posterior`")
         return self
 
@@ -256,6 +277,7 @@ class Analysis(Settings):
         one_of("estimator", "null_stream", "coherent", "naive", "bayesian"),
     ] = "null_stream"
     response: Response = "full"
+    correlation: NoiseCorrelation = "auto"
     snr_slope: Annotated[Number, Field(ge=0, le=10)] = EUCLIDEAN_SLOPE
     snr_threshold: Annotated[Number, Field(ge=0, le=1e4)] = 8.0
     psd_seconds: Annotated[Number, Field(ge=16, le=4096)] = 256.0
@@ -264,6 +286,8 @@ class Analysis(Settings):
     def treatment_of(self, event: Event) -> Treatment:
         """Return how an event's source is treated. A fixed one is known: there is no fit to be naive about."""
         estimator = event.estimator or self.estimator
+        if event.source == "unmodelled":
+            return TREATMENTS[event.source, "null_stream"]
         if event.source == "fixed":
             return TREATMENTS["known", "null_stream" if TREATMENTS["fitted", estimator].null else "coherent"]
         return TREATMENTS[event.source, estimator]

@@ -10,10 +10,13 @@ from selfcal_sim.sources.cosmology import cosmology
 from selfcal_sim.sources.derivatives import at_coordinates, coordinates_of
 from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.sources.posteriors import read_posterior
+from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.strain.conditioning import taper_seconds
 from selfcal_sim.strain.search import Region, face_on
 
 _MASS_ERROR = 0.1
 _NARROWEST = 1e-4  # in ln(chirp mass)
+_USUAL_DURATION = 4.0  # ramps of a window: 4 s, or 80 cycles of the band's lower end if that is longer
 _MARGIN = 1.5  # on the stated errors
 _OUTER_SAMPLES = 0.005  # the share on each side that the search need not cover
 _DISTINCT_RATIOS = 0.02  # a narrower range of symmetric mass ratios is left to the spins and to the fit
@@ -36,6 +39,17 @@ def _from_samples(event: Event, entry: PosteriorFile, notes: list[str]) -> tuple
     median = at_coordinates(np.zeros(1, SOURCE), middle[None])
     median["geocent_time"] = np.median(posterior.sources["geocent_time"])
     return median, max(high[0] - middle[0], middle[0] - low[0]), np.array([low[1], middle[1], high[1]])
+
+
+def unmodelled_region(event: Event, low: float, notes: list[str]) -> Region:
+    """Return the seconds that hold an unmodelled signal above `low` Hz. Any masses only say how long it lasts."""
+    if event.posterior or not event.lacks("mass_1", "mass_2"):
+        region = region_of(event, notes)
+        return region._replace(seconds=event.duration or region.longest_inspiral(low, DOMINANT_MODE[0]))
+    rough = np.zeros(1, SOURCE)
+    rough["geocent_time"] = event.geocent_time
+    seconds = event.duration or _USUAL_DURATION * taper_seconds(low)
+    return Region(rough, 0.0, _MARGIN * event.time_error, seconds=seconds)
 
 
 def region_of(event: Event, notes: list[str] | None = None) -> Region:

@@ -13,8 +13,9 @@ from selfcal_sim.detectors.noise import Grid, NoiseCurve
 from selfcal_sim.detectors.sites import known_sites
 from selfcal_sim.files.series import Strain
 from selfcal_sim.files.strain import read_strain
+from selfcal_sim.measurement.noise_correlation import correlated_noise
 from selfcal_sim.measurement.settings import Analysis, Event, StrainFile
-from selfcal_sim.measurement.starting_point import region_of
+from selfcal_sim.measurement.starting_point import region_of, unmodelled_region
 from selfcal_sim.sources.waveforms import DOMINANT_MODE, orders_of
 from selfcal_sim.strain.conditioning import USABLE_SHARE, Spectra, Stretch, samples_of, whiten
 from selfcal_sim.strain.psd import (
@@ -171,8 +172,10 @@ def _check_given_noise(curve: NoiseCurve, estimate: NoiseCurve | None, stretch: 
     return notes + _check_noise_power(excess, curve, "beside")
 
 
-def _whitened(record: _Record, given: NoiseCurve | None, stretch: Stretch, short: bool) -> tuple[Spectra, list[str]]:
-    """Return one detector's spectrum and notes, for a stretch that is whole or `short`."""
+def _whitened(
+    record: _Record, given: NoiseCurve | None, stretch: Stretch, short: bool
+) -> tuple[Spectra, NoiseCurve, list[str]]:
+    """Return one detector's spectrum, its noise curve and notes, for a stretch that is whole or `short`."""
     strain, estimate = record.strain, _estimated_noise(record.untapered(), stretch)
     notes = _check_given_noise(given, estimate, stretch) if given else []
     if (curve := given or estimate) is None:
@@ -190,7 +193,7 @@ def _whitened(record: _Record, given: NoiseCurve | None, stretch: Stretch, short
         notes.append(f"{gaps / strain.sample_rate:.3g} s of gaps beside the event are passed over")
     if (highest := USABLE_SHARE * strain.sample_rate) < stretch.band[1]:
         notes.append(f"at {strain.sample_rate:g} samples a second, the data are used up to {highest:g} Hz")
-    return spectra, notes
+    return spectra, curve, notes
 
 
 def whole_stretch(event: Event, region: Region, band: tuple[float, float]) -> Stretch:
@@ -201,6 +204,8 @@ def whole_stretch(event: Event, region: Region, band: tuple[float, float]) -> St
         raise InputError(
             f"from {band[0]:g} Hz the signal lasts {seconds:.0f} s, more than the limit of "
             f"{limits.STRAIN_SAMPLES:,} samples; narrow the band"
+            + ", or give a shorter `duration`"
+            * bool(region.seconds)
         )
     return Stretch.around(region.rough["geocent_time"][0], seconds, band, region.window)
 
@@ -210,12 +215,16 @@ def _within(rooms: tuple[Room, Room], whole: Stretch, region: Region) -> tuple[S
     reach = min(room.longest_signal(whole.band[1]) for room in rooms)
     if rooms[0].untapered < whole.before or rooms[1].untapered < whole.after:
         region = region._replace(window=min(region.window, max(reach / 2, _NARROWEST_SEARCH)))
+    if region.seconds:  # the start of an unmodelled signal may be cut, since all three detectors lose the same
+        room = rooms[0].longest_signal(whole.low) - region.window - _TIME_ROUNDING
+        region = region._replace(seconds=float(np.clip(room, 0, region.seconds)))
     return shortened(whole, rooms, partial(region.longest_inspiral, approximant=_DOMINANT), region.window), region
 
 
 def _check_room(record: _Record, whole: Stretch, region: Region) -> None:
     """Refuse a series that holds too little of the signal for any lower frequency."""
     strain, time, slack = record.strain, whole.time, min(region.window, _NARROWEST_SEARCH)
+    region = region._replace(seconds=region.seconds and 0.0)
     high = min(whole.band[1], USABLE_SHARE * strain.sample_rate)
     low = max(high / _NARROWEST_USE, whole.low)
     least = min(region.longest_inspiral(whole.low, _DOMINANT), _SHORTEST_INSPIRAL)
@@ -276,7 +285,8 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
             curves[name] = curve.load(name)
             notes += curves[name].notes
     with noting():
-        asked = region_of(event, notes)
+        unmodelled = event.source == "unmodelled"
+        asked = unmodelled_region(event, analysis.band[0], notes) if unmodelled else region_of(event, notes)
         whole = whole_stretch(event, asked, analysis.band)
         for name, entry in files.items():
             with noting(name):
@@ -294,16 +304,16 @@ def prepare(event: Event, analysis: Analysis) -> Prepared:
     for name in sorted(records.keys() - {detector for detector, _ in faults}):
         with noting(name):
             _check_sample_rate(records[name].strain, stretch.low)
-            part, remarks = _whitened(records[name], curves.get(name), stretch, stretch != whole)
+            part, curves[name], remarks = _whitened(records[name], curves.get(name), stretch, stretch != whole)
             parts.append(part)
             notes += [f"in {name}, {remark}." for remark in remarks]
     if faults:
         raise refusal()
     grid = Grid(stretch.frequencies, np.concatenate([part.grid.whitening for part in parts]))
-    return Prepared(
-        list(files),
-        Spectra(np.concatenate([part.data for part in parts]), grid, stretch.time),
-        region,
-        notes,
-        stretch.before,
-    )
+    spectra = Spectra(np.concatenate([part.data for part in parts]), grid, stretch.time)
+    with noting():
+        strains = {name: records[name].untapered() for name in files}
+        spectra = spectra.allowing_for(correlated_noise(event, analysis, strains, curves, stretch, notes))
+    if faults:
+        raise refusal()
+    return Prepared(list(files), spectra, region, notes, stretch.before)

@@ -129,7 +129,7 @@ class MeasuredRun:
                 "The other estimates may be off too. Shift its time axis by the estimate, and measure again.",
             )
         yield from _ESTIMATORS[self.settings["estimator"]].cautions
-        if (passes := self.result["passes"]) > 1:
+        if (passes := self.result["passes"]) > 1 and "fitted" in self.events.source[self.events.used].tolist():
             yield Caution(
                 "The estimate is large enough to move the fits.",
                 f"The sources were fitted again to corrected data, in {passes} passes. A very loud event in three "

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import lal
 import lalsimulation
@@ -13,6 +13,7 @@ from scipy import fft
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.detectors.sites import Site
 from selfcal_sim.files.series import Strain
+from selfcal_sim.sources.bursts import are_bursts, half_length, sine_gaussians
 from selfcal_sim.sources.waveforms import polarisations
 from selfcal_sim.strain.conditioning import USABLE_SHARE, inspiral_seconds, ramp, taper_seconds
 
@@ -30,6 +31,14 @@ def sample_rate_for(band: tuple[float, float]) -> int:
 def signal_seconds(mass_1: float, mass_2: float, low: float, approximant: str) -> float:
     """Return the length in s of the series that holds a signal from where it fades in."""
     return inspiral_seconds(mass_1, mass_2, _FADE_IN[0] * low, approximant) + 2 * taper_seconds(low)
+
+
+def seconds_above(source: Array, low: float, approximant: str) -> tuple[float, float]:
+    """Return the seconds for which a record's (1,) signal is above `low` Hz, before its time and after it."""
+    if are_bursts(source):
+        half = half_length(source["frequency"][0], source["quality"][0])
+        return half, half
+    return inspiral_seconds(source["mass_1"][0], source["mass_2"][0], low, approximant), 0.0
 
 
 def lal_detector(site: Site) -> lal.Detector:
@@ -73,13 +82,14 @@ class Projector:
 
     def _polarisations(self, source: Array) -> list[lal.REAL8TimeSeries]:
         """Return h+ and hx at the geocentre, faded in and out beyond the band."""
-        (low, high), rate, tail = self.band, self.sample_rate, taper_seconds(self.band[0])
-        seconds = signal_seconds(source["mass_1"][0], source["mass_2"][0], low, self.approximant)
-        length = fft.next_fast_len(math.ceil(seconds * rate), True)
+        (low, high), rate = self.band, self.sample_rate
+        head, tail = (part + taper_seconds(low) for part in seconds_above(source, _FADE_IN[0] * low, self.approximant))
+        length = fft.next_fast_len(math.ceil((head + tail) * rate), True)
         frequencies = fft.rfftfreq(length, 1 / rate)
         fade = ramp(frequencies / low, *_FADE_IN) * ramp(frequencies / high, *_FADE_OUT[::-1])
         spectra = np.zeros((2, len(frequencies)), complex)
-        spectra[:, fade > 0] = polarisations(source, frequencies[fade > 0], self.approximant)[0]
+        make = sine_gaussians if are_bursts(source) else partial(polarisations, approximant=self.approximant)
+        spectra[:, fade > 0] = make(source, frequencies[fade > 0])[0]
         after = round(tail * rate)
         waves = np.roll(fft.irfft(spectra * fade * rate, length), -after, axis=1)
         start = lal.LIGOTimeGPS(source["geocent_time"][0]) - (length - after) / rate

@@ -14,7 +14,6 @@ from selfcal_sim.base.settings import Count, Fraction, NonNegative, Positive, Se
 from selfcal_sim.detectors.networks import Band
 from selfcal_sim.detectors.noise import NoiseCurve
 from selfcal_sim.detectors.response import EARTH_ROTATION
-from selfcal_sim.detectors.sites import Site
 from selfcal_sim.files.series import Strain
 from selfcal_sim.simulation.projector import Projector
 from selfcal_sim.strain.conditioning import Spectra, Stretch, ramp, whiten
@@ -54,13 +53,6 @@ class StrainSettings(Settings):
     overlaps: Overlaps = Overlaps()
     veto: VetoChance = 0.0  # the chance that the glitch check drops an event in Gaussian noise
     compared: Annotated[int, Field(ge=0, le=10_000)] = 20  # events in engines.csv
-
-
-def share_a_site(sites: Sequence[Site]) -> Array:
-    """Tell which pairs of different interferometers (D, D) stand within two arm lengths of each other."""
-    vertices, lengths = np.array([site.vertex for site in sites]), np.array([site.length for site in sites])
-    distances = np.linalg.norm(vertices[:, None] - vertices, axis=2)
-    return (distances <= 2 * np.minimum.outer(lengths, lengths)) & ~np.eye(len(sites), dtype=bool)
 
 
 @dataclass(frozen=True, eq=False)

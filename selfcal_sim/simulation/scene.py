@@ -1,6 +1,6 @@
 """What an engine needs to know besides the sources, and what it hands on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -14,20 +14,27 @@ from selfcal_sim.likelihood.known import SummedEvents
 from selfcal_sim.likelihood.summaries import Summaries
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.likelihood.treatments import Treatment
+from selfcal_sim.likelihood.unmodelled.events import UnmodelledEvents
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.signals import SignalModel
+from selfcal_sim.strain.correlation import CorrelatedNoise, NoiseCovariance
 
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A network with its signal model, its true errors, what is to be measured of them, and how."""
+    """A network with its signal model, its true errors, what is to be measured of them, and how.
+
+    The detectors' `noise` may be correlated. The analysis and the model's whitening take the `assumed_noise`.
+    """
 
     model: SignalModel
     errors: InjectedErrors
     problem: Problem
     treatment: Treatment
+    noise: CorrelatedNoise | None = None
+    assumed_noise: CorrelatedNoise | None = None
 
     @cached_property
     def factors(self) -> Array:
@@ -52,10 +59,18 @@ class Scene:
 
     def templates(self, frequencies: Array) -> ErrorTemplates:
         """Return the family's templates. The probe has the true error's shape, if there is an error."""
-        if not self.error_size:
-            return self.problem.templates(frequencies)
         visible = self.errors.factors(frequencies) / self.common(frequencies) - 1
-        return self.problem.templates(frequencies, visible / self.error_size)
+        templates = self.problem.templates(frequencies, visible / self.error_size if self.error_size else None)
+        return replace(templates, covariance=NoiseCovariance.of(self.assumed_noise, frequencies))
+
+    def noise_scale(self, frequencies: Array) -> Array | float:
+        """Return the factors (D, K) that the assumed correlation puts on each detector's own whitening."""
+        return self.assumed_noise.scale(frequencies) if self.assumed_noise else 1.0
+
+    def correlate(self, standard: Array, frequencies: Array) -> Array:
+        """Turn independent, standard noise (..., D, K) into that of the whitened data, on a common clock."""
+        mixed = np.einsum("kab,...bk->...ak", self.noise.mixing(frequencies), standard) if self.noise else standard
+        return mixed * self.noise_scale(frequencies)
 
 
 class Observed(NamedTuple):
@@ -69,7 +84,7 @@ class Observed(NamedTuple):
 
     selected: Array
     failed: Array
-    events: FittedEvents | SummedEvents | None = None
+    events: FittedEvents | SummedEvents | UnmodelledEvents | None = None
     control_rows: Array | None = None
     control: Summaries | None = None
 

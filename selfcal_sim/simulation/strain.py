@@ -10,13 +10,14 @@ from selfcal_sim.likelihood.fitted.events import FittedData, FittedEvents, fit_a
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.known import Aligned, SummedEvents
 from selfcal_sim.likelihood.summaries import Summaries, Transfer
+from selfcal_sim.simulation.projector import seconds_above
 from selfcal_sim.simulation.recorder import Recorder
 from selfcal_sim.simulation.scene import Observed, Scene
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.parameters import chirp_mass
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.strain.binning import Observation, bin_edges, observation_of
-from selfcal_sim.strain.conditioning import Spectra, Stretch, inspiral_seconds
+from selfcal_sim.strain.conditioning import Spectra, Stretch
 from selfcal_sim.strain.search import Region, face_on, search
 
 _BATCH = 8
@@ -28,8 +29,8 @@ _SEARCH_MARGIN = 1.5
 
 def stretch_of(source: Array, band: tuple[float, float], approximant: str) -> Stretch:
     """Return the stretch that holds a known SOURCE record (1,)."""
-    seconds = inspiral_seconds(source["mass_1"][0], source["mass_2"][0], band[0], approximant)
-    return Stretch.around(source["geocent_time"][0], seconds, band)
+    before, after = seconds_above(source, band[0], approximant)
+    return Stretch.around(source["geocent_time"][0], before - after, band, after)
 
 
 def rough_region(source: Array, low: float, rng: np.random.Generator) -> Region:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import choose
@@ -284,6 +284,33 @@ class FixedMasses(Binaries):
     def mass_factor(self, redshift: Array) -> Array:
         """Redshift the masses only if they are given in the source frame."""
         return 1 + redshift * self.source_frame
+
+
+def _rising(limits: tuple[float, float]) -> tuple[float, float]:
+    if limits[1] < limits[0]:
+        raise ValueError("give the lower end first")
+    return limits
+
+
+_ONE_OR_RANGE = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value))
+Quality = Annotated[Number, Field(ge=2, le=100)]
+
+
+class SineGaussians(Settings):
+    """Bursts that are even in ln `frequency` (Hz) and ln `quality` as they are detected, and fill flat space.
+
+    `rate` of them a year pass a network SNR of 12 while the detectors are on.
+    """
+
+    model: Literal["sine_gaussian"] = "sine_gaussian"
+    rate: Positive = 100.0
+    frequency: Annotated[tuple[Positive, Positive], _ONE_OR_RANGE, AfterValidator(_rising)] = (30.0, 500.0)
+    quality: Annotated[tuple[Quality, Quality], _ONE_OR_RANGE, AfterValidator(_rising)] = (3.0, 30.0)
+
+    @property
+    def widest_bins(self) -> float:
+        """The width in ln f of bins that resolve the narrowest burst."""
+        return 0.7 / self.quality[1]
 
 
 class CatalogueFile(Settings):

@@ -19,6 +19,7 @@ from selfcal_sim.detectors.noise import Grid
 from selfcal_sim.files.series import Strain
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.sources.waveforms import DOMINANT_MODE, time_to_merger
+from selfcal_sim.strain.correlation import CorrelatedNoise
 
 LATTICE = 0.5  # Hz; every multiple of this lies midway between two frequencies of any spectrum
 USABLE_SHARE = 0.4  # of the sample rate; above it lies the roll-off of whatever resampled the data
@@ -139,12 +140,20 @@ def transform(strain: Strain, stretch: Stretch) -> Array:
 class Spectra:
     """One event's whitened `data` (D, N) on a dense `grid`, with time zero at the GPS `time`.
 
-    Data and whitening are zero for a detector that is off.
+    Data and whitening are zero for a detector that is off. Without `noise`, the detectors' noise is independent.
     """
 
     data: Array
     grid: Grid
     time: float
+    noise: CorrelatedNoise | None = None
+
+    def allowing_for(self, noise: CorrelatedNoise | None) -> Self:
+        """Return the same data, whitened detector by detector, in the units that correlated noise asks for."""
+        if noise is None:
+            return self
+        frequencies, scale = self.grid.frequencies, noise.scale(self.grid.frequencies)
+        return replace(self, data=self.data * scale, grid=Grid(frequencies, self.grid.whitening * scale), noise=noise)
 
     def model(self, like: SignalModel) -> SignalModel:
         """Return a signal model on this grid."""

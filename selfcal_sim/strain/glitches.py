@@ -31,9 +31,9 @@ class GlitchCheck(NamedTuple):
 def _without_errors(residual: Array, signal: Array, projector: Array, shapes: Array) -> Array:
     """Take out what errors of about the `shapes` (m, N) leave, so that a loud event is not vetoed for showing them."""
     detectors = len(residual)
-    changes = np.eye(detectors)[:, None, :, None] * shapes[:, None] * signal
-    left = as_real(_project(projector, changes.reshape(-1, *residual.shape)), 2)
-    sizes = np.linalg.solve(left @ left.T + np.eye(len(left)), left @ as_real(residual, 2))
+    changes = (np.eye(detectors)[:, None, :, None] * shapes[:, None] * signal).reshape(-1, *residual.shape)
+    changes, left = as_real(changes, 2), as_real(_project(projector, changes), 2)
+    sizes = np.linalg.solve(changes @ left.T + np.eye(len(left)), changes @ as_real(residual, 2))
     return residual - (sizes @ left).view(complex).reshape(residual.shape)
 
 
@@ -59,7 +59,8 @@ def check_null_stream(
 ) -> GlitchCheck:
     """Scan whitened, aligned data (D, N) along the track of a SOURCE record (1,), whose `signal` is (D, N).
 
-    Each wavelet is tried in each detector, as the null `projector` (D, D, N) sees it.
+    Each wavelet is tried in each detector, as the null `projector` (D, D, N) sees it. In correlated noise that
+    includes the inverse of the covariance.
     """
     shapes = flat_shapes(frequencies) * tuning.PLAUSIBLE_ERRORS[:, None]
     residual = _without_errors(_project(projector, aligned), signal, projector, shapes)
@@ -89,7 +90,8 @@ def _loudest_wavelet(residual: Array, variance: Array, signal: Array, source: Ar
         for centre in np.arange(logs[0] + width / 2, logs[-1], 1.5 * width):
             part = slice(*np.searchsorted(logs, centre + _TILE_REACH * width * np.array([-1, 1])))
             passed = np.exp(np.clip(centre + width * np.array([-1, 1]), logs[np.argmax(heard > 0)], None))
-            lead = time_to_merger(source["mass_1"], source["mass_2"], passed)[0]
+            masses = source["mass_1"], source["mass_2"]
+            lead = time_to_merger(*masses, passed)[0] if masses[0].any() else np.zeros(2)  # a burst has none
             tile = np.exp(-0.5 * ((logs[part] - centre) / width) ** 2)
             if tile**2 @ heard[part] < _HARMLESS * heard.sum():
                 continue

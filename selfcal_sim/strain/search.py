@@ -28,16 +28,19 @@ _METRIC_BINS = 400
 class Region(NamedTuple):
     """Where to search: around the SOURCE record `rough` (1,), by `spread` in ln(chirp mass) and `window` s.
 
-    `ratios` are symmetric mass ratios to try in place of the rough one.
+    `ratios` are symmetric mass ratios to try in place of the rough one. A signal that has no masses lasts `seconds`.
     """
 
     rough: Array
     spread: float
     window: float
     ratios: tuple[float, ...] = ()
+    seconds: float | None = None
 
     def longest_inspiral(self, low: float, approximant: str) -> float:
         """Return the seconds for which the lightest template is above `low` Hz."""
+        if self.seconds is not None:
+            return self.seconds
         lightest = at_coordinates(self.rough, coordinates_of(self.rough) - [self.spread, 0, 0, 0])[0]
         return inspiral_seconds(lightest["mass_1"], lightest["mass_2"], low, approximant)
 

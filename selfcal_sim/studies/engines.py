@@ -10,12 +10,13 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.tuning import EUCLIDEAN_SLOPE
 from selfcal_sim.detectors.noise import timing_edges
+from selfcal_sim.detectors.triangle import share_a_site
 from selfcal_sim.likelihood.filters import residual_snr
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.simulation.fitted import FastFittedEngine
 from selfcal_sim.simulation.pool import residual_snrs
 from selfcal_sim.simulation.projector import Projector, sample_rate_for, signal_seconds
-from selfcal_sim.simulation.recorder import NoiseMaker, Recorder, StrainSettings, share_a_site
+from selfcal_sim.simulation.recorder import NoiseMaker, Recorder, StrainSettings
 from selfcal_sim.simulation.scene import Engine
 from selfcal_sim.simulation.strain import FittedStrainEngine, KnownStrainEngine
 from selfcal_sim.sources.detections import Events

@@ -16,7 +16,8 @@ from selfcal_sim.inference.quantities import Values
 from selfcal_sim.inference.statistics import EventWeights, Statistics, Tally
 from selfcal_sim.likelihood.fitted.events import FittedEvents
 from selfcal_sim.likelihood.known import SummedEvents
-from selfcal_sim.likelihood.summaries import Summaries, split_probe
+from selfcal_sim.likelihood.summaries import EventLikelihood, Summaries, split_probe
+from selfcal_sim.likelihood.unmodelled.events import AllUnmodelled, UnmodelledEvents
 from selfcal_sim.simulation.fitted import faintest_selected
 from selfcal_sim.simulation.pool import draw_scores, summaries_of
 from selfcal_sim.sources.detections import Events
@@ -25,8 +26,8 @@ from selfcal_sim.studies.engines import engine_for, measured_threshold
 from selfcal_sim.studies.events import BLOCK, at_fixed_snr, catalogue_above, catalogue_events, survey_of
 
 Outcomes = dict[str, Array]  # named arrays, whose first axes are the realisation and the event count
-SAMPLE = "sample."  # but those with this prefix hold the summaries of some fitted events
-Batch = FittedEvents | SummedEvents
+SAMPLE = "sample."  # but those with this prefix hold the summaries of some fitted or unmodelled events
+Batch = FittedEvents | SummedEvents | UnmodelledEvents
 GROUP = 20  # realisations that share a random stream; jobs take whole groups
 _FEW_USES = 8  # of each event, below which it is quicker to draw the uses one by one
 _HOPELESS = 20_000  # events simulated without one being kept
@@ -216,14 +217,15 @@ def _calibrated(design: Design, events: Sequence[Batch], readings: Array) -> Out
     """Return the outcomes (1, ...) of one count of events. Detection uses the first pass, and estimates the last."""
     study = design.case.study
     log.info("calibrating from %d events", sum(map(len, events)))
-    found = calibrate(events, design.case.problem, design.prior, design.anchors, most_passes=study.fit.passes)
+    together: Sequence[EventLikelihood] = [AllUnmodelled(events)] if study.treatment.unmodelled else events
+    found = calibrate(together, design.case.problem, design.prior, design.anchors, most_passes=study.fit.passes)
     outcomes = _tally(design, found.first).statistics(design.bank)._asdict()
     for frame, quantities in design.frames.items():
         in_frame = replace(found, anchors=quantities.estimator.anchors)
         outcomes |= _named(frame, in_frame.values(quantities.frequencies, readings))
     ending = {
         "passes": found.passes,
-        "settled": found.settled or not study.treatment.fitted,
+        "settled": found.settled or not study.treatment.from_data,
         "lost": found.failed.sum(),
     }
     return outcomes | {name: np.array([value]) for name, value in ending.items()}
@@ -235,7 +237,7 @@ def _realise(design: Design, simulation: _Simulation, realisation: int) -> Outco
     summaries = Summaries.join([batch.summaries() for batch in batches])  # the batches keep them for each count
     by_count = join(_calibrated(design, _first(count, batches), readings) for count in design.counts)
     effort["failed"] = effort["failed"] + by_count.pop("lost")
-    sample = summaries[: -(-SAMPLE_SIZE // study.realisations)].to_arrays(SAMPLE) if study.treatment.fitted else {}
+    sample = summaries[: -(-SAMPLE_SIZE // study.realisations)].to_arrays(SAMPLE) if study.treatment.from_data else {}
     return {name: part[None] for name, part in (by_count | effort).items()} | sample
 
 

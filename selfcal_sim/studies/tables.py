@@ -8,6 +8,7 @@ import pandas as pd
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.inference.thresholds import SETTLED_COUNT, equal_weight_threshold, optimal_threshold
 from selfcal_sim.likelihood.summaries import Summaries
+from selfcal_sim.likelihood.unmodelled.events import by_response
 from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.engines import engine_agreement
@@ -105,11 +106,13 @@ def _fits_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
 
 
 def case_tables(design: Design, outcomes: Outcomes) -> Tables:
-    """Return a case's rows of each table. Fitted sources bring their own rate and their own information."""
+    """Return a case's rows of each table. Filters from noisy data bring their own information, and fits their rate."""
     rate, counted, summaries = design.pool.rate, design.pool.size, design.pool.summaries
+    if design.case.study.treatment.from_data:
+        summaries = Summaries.from_arrays(outcomes, SAMPLE)
+        summaries = by_response(summaries) if design.case.study.treatment.unmodelled else summaries.among_many()
     if design.case.study.treatment.fitted:
         counted = design.counts[-1] * len(outcomes["years"])
-        summaries = Summaries.from_arrays(outcomes, SAMPLE).among_many()
         rate = counted / outcomes["years"][:, -1].sum()
     recovery, curves = recovery_tables(design, outcomes)
     tables = {
