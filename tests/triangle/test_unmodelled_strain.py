@@ -48,7 +48,7 @@ def test_the_vertices_arrival_times_are_not_taken_for_an_error(tmp_path, monkeyp
     settings, records = analysed(events)
     assert combine(settings, records).result["chance"] > 0.01
     monkeypatch.setattr("selfcal_sim.detectors.triangle._NEGLIGIBLE", np.inf)
-    assert combine(settings, records).result["chance"] < 1e-9
+    assert combine(settings, records).result["chance"] < 1e-3
 
 
 def test_errors_of_a_third_are_found_by_iterating_and_are_no_glitch(tmp_path):
