@@ -221,6 +221,7 @@ def _named_detectors(settings: Measurement) -> Iterator[tuple[Place, str]]:
             for key in getattr(owner, block):
                 yield from (((*place, block, key), name) for name in key.split("+") if key != EVERY_DETECTOR)
     yield from ((("model", "detectors"), name) for name in settings.model.detectors)
+    yield from ((("model", "model"), name) for name in settings.model.detectors_with_loops)
     yield from ((("anchors", "hardware", at), entry.detector) for at, entry in enumerate(settings.anchors.hardware))
     yield from ((("noise", name), name) for name in settings.noise)
     yield from ((("exports", "convention", name), name) for name in settings.exports.convention)
@@ -265,7 +266,11 @@ def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
         on_triangles = _check_triangles(settings, faults)
     if len(faults.found) > before:
         return []
-    problem = problem_of(settings)
+    with faults.at("model", "model"):
+        problem = problem_of(settings)
+        on_loops = list(problem.notes_on_loops(settings.model))
+    if len(faults.found) > before:
+        return []
     if len(problem.scales) > limits.PARAMETERS:
         cause = f"{len(problem.scales)} parameters are more than the limit of {limits.PARAMETERS}; use fewer nodes"
         faults.add(("model",), cause)
@@ -287,7 +292,7 @@ def check_measurement(settings: Measurement, faults: Faults) -> list[str]:
     blocks = [block for owner in owners for block in (owner.prior, owner.observatory)]
     envelopes = [(key, entry) for block in blocks for key, entry in block.items() if entry.envelope]
     notes = [entry.reading(name) for key, entry in envelopes for name in members(key, detectors)]
-    notes += _site_notes(settings) + on_triangles
+    notes += [*on_loops, *_site_notes(settings), *on_triangles]
     for event in settings.events:
         unused = [name for name in (*PLACING, "lambda_1", "lambda_2") if getattr(event, name) is not None]
         if settings.treatment_of(event).fitted and unused:

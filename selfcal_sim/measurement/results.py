@@ -196,7 +196,7 @@ def _estimates(settings: Measurement, found: Calibration, caution: str) -> tuple
             "the estimate does not settle: the data differ from each other by more than a calibration error. "
             "Check the files' signs, scales and time axes"
         )
-    status = status_of(table.data_sigma.to_numpy(), quantities.scales)
+    status = status_of(table.data_sigma.to_numpy(), quantities.ranges)
     table["status"] = np.where(quantities.is_free, status, "reference")
     surely = np.fmax(table.estimate.abs() - 2 * table.sigma, table.data_estimate.abs() - 3 * table.data_sigma)
     table.loc[(table.parameter == "delay_us") & (surely > tuning.LONGEST_DELAY), "status"] = "saturated"
