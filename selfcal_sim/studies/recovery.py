@@ -48,7 +48,8 @@ def true_values(design: Design, frame: str) -> Array:
     sharp = [anchor._replace(sigma=anchor.sigma / 100) for anchor in quantities.estimator.anchors]
     estimator = design.estimator(None, sharp)
     fisher = design.pool.transfer.fisher * _MANY_EVENTS / design.pool.size
-    score = fisher @ estimator.coefficients(design.case.scene.visible)
+    factors = design.case.scene.errors.factors(estimator.frequencies)  # with higher modes, fewer than the scene's
+    score = fisher @ estimator.coefficients(estimator.problem.visible(factors, estimator.frequencies))
     estimate = estimator.solve(score[None], fisher[None], design.true_readings[None] if anchored else None)
     exact = _exact_parameters(estimator, injected_curves(design, estimator.frequencies, anchored=anchored))
     if exact is not None:
