@@ -31,6 +31,9 @@ from selfcal_sim.detectors.sites import (
 
 FEWEST_DETECTORS = 3  # that have a null stream
 Duty = Annotated[Fraction, Field(ge=0.001, le=1)]
+EstimatorName = Annotated[
+    Literal["null_stream", "coherent", "naive"], one_of("estimator", "null_stream", "coherent", "naive")
+]
 
 
 def _rising(band: tuple[float, float]) -> tuple[float, float]:
@@ -118,6 +121,7 @@ class Network(Settings):
     name: Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
     detectors: dict[str, Detector]
     band: Band | None = None
+    estimator: EstimatorName | None = None  # in place of the study's
 
     @classmethod
     def expand_shorthand(cls, value: Any) -> Any:

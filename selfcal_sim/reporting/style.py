@@ -31,7 +31,7 @@ COLOUR_MAP = "viridis"
 # seaborn's colour-blind palette, with the most distinct colours first and a dark grey for its faint yellow
 COLOURS = (*(sns.color_palette("colorblind").as_hex()[at] for at in (0, 1, 2, 4, 3, 9, 5, 7, 6)), "#333333")
 MARKERS = "osD^vPX<>*"
-_LONGEST_LABEL = 24
+_LONGEST_LABEL = 26
 _SETTINGS = {
     "font.family": "DejaVu Sans",  # comes with Matplotlib, so every machine draws the same figure
     "font.size": 8,

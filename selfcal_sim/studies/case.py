@@ -35,6 +35,12 @@ class Case:
     network: Network
     threshold: float
 
+    def __post_init__(self) -> None:
+        """Make a network's own estimator that of its case's study."""
+        if estimator := self.network.estimator:
+            object.__setattr__(self, "study", self.study.model_copy(update={"estimator": estimator}))
+            object.__setattr__(self, "network", self.network.model_copy(update={"estimator": None}))
+
     def stream(self, *purpose: str | float) -> np.random.Generator:
         """Return a random stream that no other case shares."""
         return stream(self.study.seed, self.network.name, self.threshold, *purpose)

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -259,17 +259,42 @@ def _check_calibration(case: Case) -> Iterator[str]:
         )
 
 
+def _check_estimator(sources: str, estimator: str, place: Place) -> None:
+    if (sources, estimator) not in TREATMENTS:
+        needed = " or ".join(mode for mode, each in TREATMENTS if each == estimator)
+        raise SettingError(place, f"the {estimator} estimator needs `sources: {needed}`")
+
+
+def _networks_by_estimator(studies: Sequence[Study]) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return each network once for each estimator of these studies that it suits, and notes on those it does not."""
+    for study in studies:
+        _check_estimator(study.sources, study.estimator, ("estimator",))
+    entries, notes = [], []
+    for network in studies[0].networks:
+        suited = [study.estimator for study in studies if len(network.names) >= study.treatment.fewest_detectors]
+        if network.estimator or not suited:
+            entries.append(network.model_dump())
+            continue
+        for estimator in dict.fromkeys(suited):
+            name = f"{network.name} ({estimator.removesuffix('_stream')})"
+            entries.append(network.model_dump() | {"name": name, "estimator": estimator})
+        if len(suited) < len(studies):
+            notes.append(f"{network.name} has no null stream, so only the {suited[0]} estimator is run on it.")
+    return entries, notes
+
+
 def check_study(study: Study) -> list[str]:
     """Raise a SettingError for the first fault. Return notes on how the input is understood."""
     _check_names(study)
-    if (study.sources, study.estimator) not in TREATMENTS:
-        needed = " or ".join(sources for sources, estimator in TREATMENTS if estimator == study.estimator)
-        raise SettingError(("estimator",), f"the {study.estimator} estimator needs `sources: {needed}`")
+    _check_estimator(study.sources, study.estimator, ("estimator",))
+    for index, network in enumerate(study.networks):
+        _check_estimator(study.sources, network.estimator or study.estimator, ("networks", index, "estimator"))
     if idle := next(idle_keys(study), None):
         raise SettingError(*idle)
     cases = [Case(study, network, study.sweep.snr_threshold[0]) for network in study.networks]
-    _check_combinations(cases[0])
-    notes = [study.treatment.caveat] if study.treatment.caveat else []
+    for case in cases:
+        _check_combinations(case)
+    notes = [case.study.treatment.caveat for case in cases if case.study.treatment.caveat]
     if has_tides(study.waveform) and any(isinstance(entry, TwoBlackHoles) for entry in study.population):
         notes.append(f"{study.waveform} has no ringdown, so the SNRs and rates of black holes come out too low.")
     for index, case in enumerate(cases):
@@ -296,11 +321,18 @@ def study_with_notes(
     given = {key.lower(): value for key, value in document.data.items()} if document else {}
     changed = {key.lower(): value for key, value in (changes or {}).items()}
     labels = {key: key for key in changed} | dict(labels or {})
-    study = parse(Study, given | changed, document, labels)
+    settings, notes = given | changed, list[str]()
+    estimators = settings["estimator"] if isinstance(settings.get("estimator"), list | tuple) else []
+    studies = [parse(Study, settings | {"estimator": each}, document, labels) for each in estimators]
+    study = studies[0] if studies else parse(Study, settings, document, labels)
     try:
-        return study, check_study(study)
+        if len(studies) > 1:
+            networks, notes = _networks_by_estimator(studies)
+            study = parse(Study, settings | {"estimator": study.estimator, "networks": networks}, document, labels)
+        return study, notes + check_study(study)
     except SettingError as fault:
-        raise InputError(locate(document, fault.place, str(fault), labels)) from None
+        moved = len(studies) > 1 and fault.place[0] == "networks"  # they are no longer where the file has them
+        raise InputError(locate(document, fault.place[: 1 if moved else None], str(fault), labels)) from None
 
 
 def load_study(path: str | Path | None = None, **settings: Any) -> Study:

@@ -22,7 +22,7 @@ from selfcal_sim.calibration.families import ModelSettings
 from selfcal_sim.calibration.groups import BY_DETECTOR
 from selfcal_sim.calibration.injected import ErrorEntries
 from selfcal_sim.calibration.priors import Priors
-from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band, Duty, Network
+from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band, Duty, EstimatorName, Network
 from selfcal_sim.detectors.response import Response
 from selfcal_sim.inference.anchors import DistanceAnchor, HardwareAnchor
 from selfcal_sim.inference.bank import BankSettings
@@ -146,9 +146,7 @@ class Study(Settings):
         one_of("`sources`", "known", "marginalised", "fitted"),
         BeforeValidator(lambda word: word and str(word).lower().replace("ized", "ised")),
     ] = "known"
-    estimator: Annotated[
-        Literal["null_stream", "coherent", "naive"], one_of("estimator", "null_stream", "coherent", "naive")
-    ] = "null_stream"
+    estimator: EstimatorName = "null_stream"  # a list is spread over the networks as the file is read
     analysis_waveform: Waveform | None = None
     fit: FitSettings = FitSettings()
     strain: StrainSettings = StrainSettings()
