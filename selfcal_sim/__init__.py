@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from selfcal_sim.base.faults import InputError
     from selfcal_sim.files.results import read_results
     from selfcal_sim.studies.checks import load_study
-    from selfcal_sim.studies.forecast import forecast
     from selfcal_sim.studies.tables import run_study
+    from selfcal_sim.workflow.forecasts import forecast
 
 _MODULE_OF = {
     "InputError": "base.faults",
-    "forecast": "studies.forecast",
+    "forecast": "workflow.forecasts",
     "load_study": "studies.checks",
     "read_results": "files.results",
     "run_study": "studies.tables",

@@ -78,7 +78,10 @@ def run(
 
 @app.command()
 def forecast(
-    network: Annotated[str | None, _option("NAME", "A preset, or a network of --study. Default: A+.")] = None,
+    network: Annotated[
+        list[str] | None,
+        _option("NAMES", "A preset, or a network of --study. Several, such as A+,ET, are compared. Default: A+."),
+    ] = None,
     detectors: Annotated[str | None, _option("NAMES", "Only these of the network, such as H1,L1.")] = None,
     study: Annotated[Path | None, _option("FILE", "Take networks and defaults from this study.")] = None,
     error: Annotated[
@@ -108,7 +111,16 @@ def forecast(
     band: Annotated[str | None, _option("LOW,HIGH", "In Hz. Default: the network's own.")] = None,
     waveform: Annotated[str | None, _option("NAME", "Default: IMRPhenomXAS.")] = None,
     seed: Annotated[int | None, _option("N", "Of the random numbers. Default: 1.")] = None,
-    sample: Annotated[int | None, _option("N", "The events to simulate. Default: 5000; 500 for --one-event.")] = None,
+    sample: Annotated[
+        int | None, _option("N", "The events to simulate. Default: 5000; 2000 for --days; 500 for --one-event.")
+    ] = None,
+    days: Annotated[
+        float | None, _option("DAYS", "In place of a goal, give the accuracy against frequency after this long.")
+    ] = None,
+    requirement: Annotated[
+        str | None, _option("GAIN,PHASE", "For --days: an accuracy to compare with, such as 1%,0.5 (degrees).")
+    ] = None,
+    out: Annotated[Path | None, _option("DIR", "Also write the table there, and for --days the figure.")] = None,
     one_event: Annotated[
         bool, typer.Option("--one-event", help="Say what one event of --snr and --masses measures, by frequency.")
     ] = False,
@@ -116,10 +128,10 @@ def forecast(
         list[str] | None,
         _option("PRIOR", "For --one-event: widths of gain and phase, such as H1=20%,20. Repeatable. Default: 10%,10."),
     ] = None,
-    nodes: Annotated[int | None, _option("N", "For --one-event: the spline's nodes. Default: 10.")] = None,
+    nodes: Annotated[int | None, _option("N", "For --one-event and --days: the spline's nodes. Default: 10.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")] = False,
 ) -> None:
-    """Say how many events, and how many days, a goal takes; or what one loud event would measure."""
+    """Say how many events, and how many days, a goal takes; or what some days, or one loud event, would measure."""
     from selfcal_sim.commands.forecast import Options, answer
 
     options = Options(
@@ -144,6 +156,9 @@ def forecast(
         one_event=one_event,
         prior=prior,
         nodes=nodes,
+        days=days,
+        requirement=requirement,
+        out=out,
     )
     answer(options, sample=sample, as_json=as_json)
 

@@ -1,9 +1,8 @@
-"""`selfcal forecast`: from its options to a study, and from the answer to a table or JSON."""
+"""`selfcal forecast`: from its options to a study, and from the answer to what is printed and written."""
 
 import json
-import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,20 +11,25 @@ from selfcal_sim.base.faults import InputError, choose
 from selfcal_sim.base.settings import read_percent
 from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import members
-from selfcal_sim.commands.console import say, show_notes, show_table
+from selfcal_sim.commands.console import say, show_notes
+from selfcal_sim.commands.forecast_tables import show_comparison, show_curves, show_forecast
 from selfcal_sim.commands.one_event import read_priors, show_one_event
-from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.files.documents import parse, read_document
-from selfcal_sim.studies import one_event
+from selfcal_sim.studies import accuracy_curves, one_event
+from selfcal_sim.studies.accuracy_curves import AccuracyCurves, Level
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.checks import check_detector_count, notes_on_few_detectors, study_with_notes
-from selfcal_sim.studies.forecast import DEFAULT_SAMPLE, Forecast, error_size, forecast_case, forecast_with_notes
+from selfcal_sim.studies.forecast import DEFAULT_SAMPLE, Comparison, compare, error_size, forecast_cases
 from selfcal_sim.studies.settings import Study
+from selfcal_sim.workflow.forecasts import check_folder, read_requirement, write_forecast
 
 _ERROR_FORMS = "write L1=2%, H1+L1=0.02, L1:phase_deg=1 or L1:delay_us=10"
-_UNITS = {"gain": (100, "%"), "phase_deg": (1, " deg"), "delay_us": (1, " us")}
-_ONLY_FOR_ONE_EVENT = ("prior", "nodes")
-_ONLY_FOR_COUNTS = ("error", "significance", "accuracy", "sources", "duty", "fewest_detectors")
+_GOALS = ("error", "significance", "accuracy", "sources")
+_NOT_WITH = {
+    "--one-event": (*_GOALS, "duty", "fewest_detectors", "days", "requirement", "out"),
+    "--days": (*_GOALS, "snr", "prior"),
+}
+_NEEDS = {"prior": "--one-event", "nodes": "--one-event or --days", "requirement": "--days"}
 
 
 def read_errors(typed: Sequence[str]) -> dict[str, dict[str, str]]:
@@ -59,7 +63,7 @@ def _mode(option: str, typed: str | None, *choices: str) -> str | None:
 class Options:
     """What was typed; None for an option that was left out."""
 
-    network: str | None
+    network: list[str] | None
     study: Path | None
     error: list[str] | None
     snr: float | None
@@ -80,13 +84,17 @@ class Options:
     one_event: bool
     prior: list[str] | None
     nodes: int | None
+    days: float | None
+    requirement: str | None
+    out: Path | None
 
     def _check_mode(self) -> None:
         """Refuse an option that would be ignored."""
-        for key in _ONLY_FOR_COUNTS if self.one_event else _ONLY_FOR_ONE_EVENT:
+        mode = "--one-event" if self.one_event else None if self.days is None else "--days"
+        for key in _NOT_WITH[mode] if mode else _NEEDS:
             if getattr(self, key) is not None:
-                cause = "does not go with" if self.one_event else "needs"
-                raise InputError(f"--{key.replace('_', '-')} {cause} --one-event")
+                cause = f"does not go with {mode}" if mode else f"needs {_NEEDS[key]}"
+                raise InputError(f"--{key.replace('_', '-')} {cause}")
         if self.one_event and self._estimator() != "coherent":
             raise InputError("--one-event uses all the data, as the coherent estimator does; leave out --estimator")
 
@@ -100,6 +108,13 @@ class Options:
             return None if self.accuracy is None else float(read_percent(self.accuracy))
         except ValueError:
             raise InputError(f"--accuracy: a number is needed, not '{self.accuracy}'") from None
+
+    def read_requirement(self) -> Level:
+        """Return --requirement as numbers."""
+        parts = [] if self.requirement is None else [part.strip() for part in self.requirement.split(",")]
+        if len(parts) > 2 or (parts and not any(parts)):
+            raise InputError("--requirement takes a gain and a phase in degrees, as in --requirement 1%,0.5")
+        return read_requirement({kind: part for kind, part in zip(Level._fields, parts, strict=False) if part})
 
     def _population(self) -> tuple[str, Any]:
         if self.masses is None and "." in (self.population or ""):
@@ -115,7 +130,7 @@ class Options:
         """Return the errors to inject. An accuracy without --error is the gains', even with --study."""
         if self.error:
             return read_errors(self.error)
-        return None if self.accuracy is None else {}
+        return None if self.accuracy is None and self.days is None else {}
 
     def _as_written(self) -> Study:
         """Return --study before the options change it. It is checked once they have."""
@@ -131,8 +146,8 @@ class Options:
         return None
 
     def _model(self) -> dict[str, Any] | None:
-        """Return the spline of --one-event, unless the study's own model serves."""
-        if not self.one_event:
+        """Return the spline of --one-event and --days, unless the study's own model serves."""
+        if not self.one_event and self.days is None:
             return None
         study = self._as_written()
         if self.nodes is None and "model" in study.model_fields_set:
@@ -143,7 +158,7 @@ class Options:
     def _settings(self) -> dict[str, tuple[str, Any]]:
         """Return, by the study's key, the option that sets it and its value."""
         settings = {
-            "networks": ("--network", None if self.study else self.network),
+            "networks": ("--network", None if self.study else self._names() or None),
             "errors": ("--error", self._errors()),
             "fixed_snr": ("--snr", self.snr),
             "sweep": ("--snr-threshold", self._sweep()),
@@ -171,114 +186,58 @@ class Options:
                 raise InputError(f"{option} names {idle[0]}, which --detectors leaves out")
         return case
 
-    def load(self) -> tuple[Case, list[str]]:
-        """Return the checked case that the options describe, and notes on its study."""
+    def _names(self) -> list[str]:
+        """Return the networks of --network. The name of one of a study's own may hold a comma."""
+        own = {network.name.lower() for network in self._as_written().networks} if self.study and self.network else ()
+        parts = ([typed] if typed.lower() in own else typed.split(",") for typed in self.network or [])
+        return [name if name.lower() in own else name.strip() for part in parts for name in part]
+
+    def compares(self, cases: Sequence[Case]) -> bool:
+        """Say whether several networks were asked for. All of a study's may be just one."""
+        return len(cases) > 1 or [name.lower() for name in self._names()] == ["all"] != [cases[0].network.name.lower()]
+
+    def load(self) -> tuple[list[Case], list[str]]:
+        """Return the checked cases that the options describe, and notes on their study."""
         self._check_mode()
         settings, sources = self._settings(), _mode("--sources", self.sources, "known", "marginalised")
         changes = {key: value for key, (_, value) in settings.items()}
         study, notes = study_with_notes(self.study, changes, {key: option for key, (option, _) in settings.items()})
         # --sources only picks one of the two answers, so a study of fitted sources keeps its other keys.
-        case = forecast_case(study, self.network if self.study else None)
-        notes = [note for note in notes if note not in notes_on_few_detectors(case)]  # the answer has its own
+        names = self._names() if self.study else [network.name for network in study.networks]
+        cases = forecast_cases(study, None, names or None)
+        few = [note for case in cases for note in notes_on_few_detectors(case)]  # the answer has its own
+        notes = [note for note in notes if note not in few]
         if self.one_event:
             notes = [note for note in notes if note != study.treatment.caveat]
-        return self._with_detectors(case.with_settings(sources=sources or study.sources)), notes
+        return [self._with_detectors(case.with_settings(sources=sources or study.sources)) for case in cases], notes
 
 
-def _amount(value: float, kind: str) -> str:
-    scale, unit = _UNITS[kind]
-    return f"{scale * value:.3g}{unit}"
-
-
-def _number(value: float) -> str:
-    if not math.isfinite(value):
-        return "out of reach" if math.isinf(value) else "-"
-    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
-
-
-def _goal(case: Case, found: Forecast) -> str:
-    size = error_size(case)
-    if found.accuracy is None:
-        return f"to see the error at {found.significance:g} sigma"
-    accuracy = _amount(found.accuracy, size.kind)
-    if size.value:
-        return f"to measure the error of {_amount(*size)} to {accuracy}"
-    return f"to measure every gain at {case.problem.pivot:g} Hz to {accuracy}"
-
-
-def _table(found: Forecast) -> tuple[list[str], list[list[str]]]:
-    """Return the headers and the rows, without any column that is undefined."""
-    answers = found.known, found.marginalised
-    columns = {
-        "events": [*(answer.events for answer in answers), found.events_paper],
-        "+/-": [*(_rounded_up(answer.events_error) for answer in answers), math.nan],
-        "days": [*(answer.days for answer in answers), found.days_paper],
-        "equal weights": [*(answer.events_equal_weights for answer in answers), math.nan],
-        "eta": [*(answer.eta for answer in answers), math.nan],
-    }
-    shown = {name: column for name, column in columns.items() if not all(map(math.isnan, column))}
-    labels = "sources known", "sources marginalised", "the paper's estimate"
-    rows = [[label, *map(_number, values)] for label, *values in zip(labels, *shown.values(), strict=True)]
-    return ["", *shown], rows
-
-
-def _rounded_up(count: float) -> float:
-    return math.ceil(count) if math.isfinite(count) else count
-
-
-def _reference(found: Forecast) -> str:
-    known, marginalised = (
-        "absolute" if answer.relative_to == "absolute" else f"relative to {answer.relative_to}"
-        for answer in (found.known, found.marginalised)
-    )
-    if known == marginalised:
-        return f"Gains are {known}."
-    return f"Gains are {known} with sources known, and {marginalised} with sources marginalised."
-
-
-def _conditions(case: Case, found: Forecast) -> Iterator[str]:
-    if math.isinf(found.marginalised.events) and not found.marginalised.eta:
-        yield (
-            "This error is unobservable: an error common to all detectors cancels in every null stream."
-            if case.study.treatment.null
-            else "Unless the sources are known, this error is unobservable: it mimics a change in them."
-        )
-    else:
-        yield "Known sources are the ideal case. Marginalised ones count the cost of measuring them."
-    yield from notes_on_few_detectors(case.with_settings(sources="marginalised"))
-    if found.accuracy is None or error_size(case).value:
-        yield "The filter has the error's true shape; only its size is unknown."
-    else:
-        yield _reference(found)
-    if math.isfinite(found.events_per_year):
-        rate = _number(found.events_per_year)
-        chosen = case.fewest_detectors != min(FEWEST_DETECTORS, len(case.duties)) and min(case.duties) < 1
-        on = f" with {case.fewest_detectors} or more detectors on" if chosen else ""
-        yield f"Days assume a duty cycle of {case.duty_in_words}, which gives {rate} events a year{on}."
-    yield (
-        f"From {found.sample:,} events, {found.band[0]:g} to {found.band[1]:g} Hz, "
-        f"rms SNR {found.snr_rms:.3g}, {found.estimator} estimator."
-    )
-    yield "Half of all observing runs reach the goal by these counts."
-
-
-def _show(case: Case, found: Forecast) -> None:
-    events = f"of SNR {found.snr:g}" if found.snr else f"above SNR {found.snr_threshold:g}"
-    say(f"{found.network}: events {events} needed {_goal(case, found)}\n")
-    show_table(*_table(found), numbers=True)
-    say("\n".join(["", *_conditions(case, found)]))
+def _print_json(contents: dict[str, Any]) -> None:
+    print(json.dumps(contents, indent=2, allow_nan=False))
 
 
 def _answer_for_one_event(options: Options, sample: int, *, as_json: bool) -> None:
-    case, notes = options.load()
+    (case, *others), notes = options.load()
+    if others:
+        raise InputError("--one-event takes one network")
     if not case.study.fixed_snr:
         raise InputError("--one-event needs the event's network SNR, as in --snr 69 --masses 36,31")
     found, later_notes = one_event.forecast_one_event(case, sample)
     show_notes(dict.fromkeys(notes + later_notes))
     if as_json:
-        print(json.dumps(found.as_dict(), indent=2, allow_nan=False))
+        _print_json(found.as_dict())
     else:
         show_one_event(found)
+
+
+def _work_out(options: Options, cases: list[Case], sample: int | None) -> tuple[Comparison | AccuracyCurves, list[str]]:
+    if options.days is not None:
+        size = accuracy_curves.DEFAULT_SAMPLE if sample is None else sample
+        return accuracy_curves.accuracy_curves(cases, options.days, options.read_requirement(), size)
+    for kind in (error_size(case).kind for case in cases):
+        if "%" in (options.accuracy or "") and kind != "gain":
+            raise InputError(f"--accuracy is in the error's own unit, {kind}, not in percent")
+    return compare(cases, options.significance, options.read_accuracy(), DEFAULT_SAMPLE if sample is None else sample)
 
 
 def answer(options: Options, *, sample: int | None, as_json: bool) -> None:
@@ -286,15 +245,21 @@ def answer(options: Options, *, sample: int | None, as_json: bool) -> None:
     if options.one_event:
         _answer_for_one_event(options, one_event.DEFAULT_SAMPLE if sample is None else sample, as_json=as_json)
         return
-    accuracy = options.read_accuracy()
-    case, notes = options.load()
-    if "%" in (options.accuracy or "") and error_size(case).kind != "gain":
-        raise InputError(f"--accuracy is in the error's own unit, {error_size(case).kind}, not in percent")
-    sample = DEFAULT_SAMPLE if sample is None else sample
-    found, later_notes = forecast_with_notes(case, options.significance, accuracy, sample)
-    few = notes_on_few_detectors(case.with_settings(sources="marginalised")) if as_json else []
-    show_notes(dict.fromkeys([*notes, *later_notes, *few]))
+    check_folder(options.out)
+    cases, notes = options.load()
+    found, later_notes = _work_out(options, cases, sample)
+    few = [note for case in cases for note in notes_on_few_detectors(case.with_settings(sources="marginalised"))]
+    show_notes(dict.fromkeys([*notes, *later_notes, *few * as_json]))
+    alone = found[cases[0].network.name] if isinstance(found, Comparison) and not options.compares(cases) else None
     if as_json:
-        print(json.dumps(found.as_dict(), indent=2, allow_nan=False))
+        _print_json((alone or found).as_dict())
+    elif isinstance(found, AccuracyCurves):
+        show_curves(cases, found)
+    elif alone:
+        show_forecast(cases[0], alone)
     else:
-        _show(case, found)
+        show_comparison(cases, found)
+    if options.out:
+        say(f"Wrote {', '.join(map(str, write_forecast(found, options.out)))}", stderr=True)
+    elif options.days is not None and not as_json:
+        say("Add --out DIR for the figure, and the table with its Monte Carlo errors.", stderr=True)

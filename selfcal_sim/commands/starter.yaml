@@ -28,7 +28,7 @@ model: {family: flat}           # what to fit; or {family: spline, nodes: 5}, or
 reference: H1                   # null streams measure the other detectors against this one
 
 engine: fast                    # or strain, which simulates time series
-sources: known                  # the ideal case; marginalised and fitted count the cost of measuring them
+sources: marginalised           # counts the cost of measuring them; or known, the ideal case, or fitted
 estimator: null_stream          # or coherent, which uses all the data
 
 sweep:

@@ -109,14 +109,24 @@ class Run:
         """Return the study's first target for `significance`, `gain` or `phase_deg`."""
         return next(iter(self.study["targets"][kind]), None)
 
+    @property
+    def has_both_answers(self) -> bool:
+        """Whether a study of known sources has the counts for marginalised ones too. Older folders lack them."""
+        return self.study["sources"] == "known" and "days_marginalised" in self.requirements
+
     @cached_property
     def needs(self) -> pd.DataFrame:
         """The requirements, with a `days_error` from the Monte Carlo errors of the count and of the rate."""
         if not len(self.requirements):
             return self.requirements.assign(days_error=np.nan)
         table = self.requirements.merge(self.rates.drop(columns="duty"), on=["network", "snr_threshold"])
-        shares = table.events_error / table.events, table.events_per_year_error / table.events_per_year
-        return table.assign(days_error=table.days * np.hypot(*shares))
+        for end in ("", "_marginalised") if self.has_both_answers else ("",):
+            shares = (
+                table[f"events{end}_error"] / table[f"events{end}"],
+                table.events_per_year_error / table.events_per_year,
+            )
+            table[f"days{end}_error"] = table[f"days{end}"] * np.hypot(*shares)
+        return table
 
     def need(self, network: str, kind: str, statistic: str = "optimal") -> pd.Series | None:
         """Return what the first target of a kind needs at the headline threshold, over all detectors."""

@@ -12,6 +12,7 @@ from selfcal_sim.reporting.names import FIGURES, STUDY_FIGURES
 from selfcal_sim.reporting.numbers import (
     CURVE_NAMES,
     NO_VALUE,
+    amount,
     exact,
     parameter_words,
     significant,
@@ -28,13 +29,14 @@ from selfcal_sim.reporting.wording import (
     ENGINES,
     ESTIMATORS,
     SOURCES,
-    answer_for,
+    cost_words,
     duty_of,
     empty_thresholds,
     error_words,
     family_words,
     frame_words,
     listed,
+    remark_on,
 )
 
 _CASE = ["network", "snr_threshold"]
@@ -64,6 +66,37 @@ def _need_cell(run: Run, rows: pd.DataFrame) -> str:
         return "nothing to detect" if unseen else "out of reach"
     events = f"{with_error(need.events, need.events_error, whole=True)} events"
     return f"{events}\n{with_error(need.days, need.days_error)} days" if np.isfinite(need.days) else events
+
+
+def _answer_cell(run: Run, network: str, goal: tuple[str, str], end: str) -> str:
+    need = run.need(network, *goal)
+    if need is None:
+        return NO_VALUE
+    if need.kind == "significance" and not run.sees_error(network):
+        return "nothing to detect"
+    return cost_words(*need[[f"events{end}", f"events{end}_error", f"days{end}", f"days{end}_error"]])
+
+
+def answer_table(run: Run) -> Table:
+    """Return what the first target of each kind needs at the headline threshold; for known sources, both ways."""
+    words = {
+        ("significance", "optimal"): "Detect at {}, shape known",
+        ("significance", "bank"): "Detect at {}, any shape",
+        ("gain", "optimal"): "Measure the gain to {}",
+        ("phase_deg", "optimal"): "Measure the phase to {}",
+    }
+    goals = {
+        goal: text.format(amount(goal[0], value)) for goal, text in words.items() if (value := run.target(goal[0]))
+    }
+    if not any(map(run.sees_error, run.with_events)):
+        goals = {goal: text for goal, text in goals.items() if goal[0] != "significance"}
+    ends = {run.study["sources"]: ""} | ({"marginalised": "_marginalised"} if run.has_both_answers else {})
+    rows = [
+        [name, sources, *(_answer_cell(run, name, goal, end) for goal in goals)]
+        for name in run.with_events
+        for sources, end in ends.items()
+    ]
+    return Table(["Network", "Sources", *goals.values()], rows if goals else [], 2)
 
 
 def needs_table(run: Run) -> Table:
@@ -218,6 +251,7 @@ def networks_table(run: Run) -> Table:
 
 
 _TABLES = {
+    "answer": answer_table,
     "needs": needs_table,
     "detector_needs": detector_needs_table,
     "rates": rates_table,
@@ -321,7 +355,7 @@ def write_report(folder: Path) -> None:
         estimator=ESTIMATORS[run.study["estimator"]],
         engine=ENGINES[run.study["engine"]],
         tables=_TABLES,
-        answers={name: answer_for(run, name) for name in run.networks},
+        remarks={name: remark for name in run.networks if (remark := remark_on(run, name))},
         cautions=cautions(run),
         images={name: embedded_png(folder / "figures" / f"{name}.png") for name in figures},
         changes=dict(study_epochs.change_words(run)),

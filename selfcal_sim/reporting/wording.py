@@ -5,14 +5,13 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from selfcal_sim.base.settings import each_entry
 from selfcal_sim.calibration.darm import DARM_PARAMETERS
 from selfcal_sim.calibration.groups import members
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.reporting.numbers import (
-    CURVE_NAMES,
+    NO_VALUE,
     amount,
     counted,
     duration,
@@ -62,8 +61,8 @@ class EngineWords(NamedTuple):
 _IDEALISED = Caution(
     "Known sources are an idealisation.",
     "A real analysis must find each source's position and waveform from the same data, and so usually needs "
-    "more events, above all for phase and timing. For the realistic answer, run the study with "
-    "`sources: marginalised` or `sources: fitted`.",
+    "more events, above all for phase and timing. Quote the counts with the sources marginalised. The figures "
+    "and the other tables take them as known, unless the study says `sources: marginalised` or `sources: fitted`.",
 )
 _NULL_STREAMS = (
     "With three or more detectors, the data can be combined so that a gravitational wave cancels: a "
@@ -230,9 +229,12 @@ def conditions(run: Run, *, one_threshold: bool = True) -> str:
     return ", ".join(parts)
 
 
-def _cost(need: pd.Series) -> str:
-    events = counted(rounded(need.events, need.events_error, whole=True), "event")
-    return f"{events} in {duration(need.days, need.days_error)}" if np.isfinite(need.days) else events
+def cost_words(events: float, events_error: float, days: float, days_error: float) -> str:
+    """Write a count of events, and below it their days if they have any."""
+    if not np.isfinite(events):
+        return "out of reach" if np.isinf(events) else NO_VALUE
+    count = counted(rounded(events, events_error, whole=True), "event")
+    return f"{count}\n{duration(days, days_error)}" if np.isfinite(days) else count
 
 
 def _why_nothing_to_detect(run: Run, network: str) -> str:
@@ -245,35 +247,15 @@ def _why_nothing_to_detect(run: Run, network: str) -> str:
     return "has no injected error to detect."
 
 
-def _detection(run: Run, network: str) -> str:
-    known, blind = (run.need(network, "significance", statistic) for statistic in ("optimal", "bank"))
+def remark_on(run: Run, network: str) -> str:
+    """Return what follows a network's name if the answer's table has no count for detecting its error."""
+    if network not in run.with_events:
+        return "has no event above any threshold of the study."
     if not run.sees_error(network):
         return _why_nothing_to_detect(run, network)
-    if known is None or blind is None:
+    if run.target("significance") is None:
         return "has an error that it can see; the study sets no target for its significance."
-    goal = f"detect the error at {amount('significance', known.value)}"
-    if not np.isfinite(known.events):
-        return f"cannot {goal} with any number of events."
-    search = f"needs {_cost(blind)}" if np.isfinite(blind.events) else "never gets there"
-    return (
-        f"needs about {_cost(known)} to {goal} if its shape is known. "
-        f"Searching for it without knowing the shape {search}."
-    )
-
-
-def _measurements(run: Run, network: str) -> Iterator[str]:
-    for kind, name in CURVE_NAMES.items():
-        if (need := run.need(network, kind)) is not None:
-            goal = f"the {name.lower()} to {amount(kind, need.value)}"
-            yield f"{goal} takes {_cost(need)}" if np.isfinite(need.events) else f"{goal} is out of reach"
-
-
-def answer_for(run: Run, network: str) -> tuple[str, str]:
-    """Return what follows a network's name, on detecting the error, and a sentence on measuring it."""
-    if network not in run.with_events:
-        return "has no event above any threshold of the study.", ""
-    measurements = "; ".join(_measurements(run, network))
-    return _detection(run, network), measurements and f"Measuring {measurements}."
+    return ""
 
 
 def empty_thresholds(run: Run) -> list[str]:

@@ -1,11 +1,10 @@
 """How many events, and how long? One sample of events is summed up with sources known and marginalised."""
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,9 @@ from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.events import BLOCK, DAYS_PER_YEAR, catalogue_above, catalogue_events, dense_blocks
 from selfcal_sim.studies.requirements import Requirement, Requirements
 from selfcal_sim.studies.settings import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_SAMPLE = 5000
 SOURCES = ("known", "marginalised")
@@ -117,15 +119,40 @@ class Forecast:
 
     def as_dict(self) -> dict[str, Any]:
         """Return what `selfcal forecast --json` prints: None for what is out of reach or undefined."""
-        return self._tidy(asdict(self._answer) | {"observable": self.observable} | asdict(self))
+        whole = json_ready(asdict(self._answer) | {"observable": self.observable} | asdict(self))
+        for part in (whole, whole["known"], whole["marginalised"]):
+            for key in ("days", "days_error", "days_paper", "events_per_year") if self.snr else ():
+                part.pop(key, None)
+        return whole
 
-    def _tidy(self, value: Any) -> Any:
-        if isinstance(value, dict):
-            timeless = ("days", "days_error", "days_paper", "events_per_year") if self.snr else ()
-            return {key: self._tidy(entry) for key, entry in value.items() if key not in timeless}
-        if isinstance(value, float) and not math.isfinite(value):
-            return None
-        return list(value) if isinstance(value, tuple) else value
+
+class Comparison(dict[str, Forecast]):
+    """The forecasts of several networks, by name."""
+
+    def table(self) -> "pd.DataFrame":
+        """Return a row for each network and treatment of the sources."""
+        import pandas as pd  # slow to import
+
+        shared = "events_per_year", "significance", "accuracy", "snr", "snr_threshold", "estimator"
+        return pd.DataFrame(
+            {"network": name, "sources": sources, **asdict(getattr(own, sources))}
+            | {key: math.nan if getattr(own, key) is None else getattr(own, key) for key in shared}
+            for name, own in self.items()
+            for sources in SOURCES
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return what `selfcal forecast --json` prints."""
+        return {"networks": {name: own.as_dict() for name, own in self.items()}}
+
+
+def json_ready(value: Any) -> Any:
+    """Return nested values as JSON takes them: with lists, and with None for numbers that are not finite."""
+    if isinstance(value, dict):
+        return {key: json_ready(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def typical_error(case: Case) -> float:
@@ -148,10 +175,24 @@ def forecast_case(study: Study, network: str | None = None) -> Case:
     """Return the named network, or the study's only one, at the study's lowest threshold."""
     networks = {entry.name: entry for entry in study.networks}
     if network is None and len(networks) > 1:
-        raise InputError(f"the study has several networks; name one of them: {', '.join(networks)}")
+        raise InputError(
+            f"the study has several networks; name one of them: {', '.join(networks)}; or `all`, to compare them"
+        )
     name = network if network in networks else choose(network or next(iter(networks)), networks, "network")
     case = Case(study, networks[name], study.sweep.snr_threshold[0])
     return case.with_settings(estimator="null_stream") if study.estimator == "naive" else case
+
+
+def forecast_cases(study: Study, network: str | None, networks: str | Sequence[str] | None) -> list[Case]:
+    """Return the `forecast_case` of one network, or of several `networks`, which may be `all`."""
+    if networks is None:
+        return [forecast_case(study, network)]
+    names, own = [networks] if isinstance(networks, str) else list(networks), [entry.name for entry in study.networks]
+    if [name.lower() for name in names] == ["all"] and "all" not in map(str.lower, own):
+        names = own
+    if not names:
+        raise InputError("name at least one network to compare")
+    return list({case.network.name: case for case in (forecast_case(study, name) for name in names)}.values())
 
 
 def _whole(count: float) -> float:
@@ -261,34 +302,27 @@ def _paper_estimate(snr: float, delta: float, goal: float) -> float:
     return float(f"{(goal / (snr * delta) if delta else 1 / (snr * goal)) ** 2:.10g}")
 
 
-def forecast(
-    study: Study,
-    *,
-    network: str | None = None,
-    significance: float | None = None,
-    accuracy: float | None = None,
-    sample: int = DEFAULT_SAMPLE,
-) -> Forecast:
-    """Return the events and days that one network needs, above the study's lowest SNR threshold.
+def compare(
+    cases: Sequence[Case], significance: float | None, accuracy: float | None, sample: int
+) -> tuple[Comparison, list[str]]:
+    """Return each case's forecast from `sample` events, and the notes on the study's catalogue.
 
     The goal is to see the study's error at a `significance` in sigma, 5 by default, or an `accuracy`: the
     standard error on that error's size or, where there is no error, on every detector's gain.
-    `sample` events are simulated. Events of a catalogue that have no signal are named to the logger
-    `selfcal_sim`, as warnings.
     """
-    case = forecast_case(study, network)
-    found, notes = forecast_with_notes(case, significance, accuracy, sample)
-    for note in left_out(case, notes):
-        logging.getLogger("selfcal_sim").warning(note)
-    return found
+    for case in cases:
+        _check_goal(case, significance, accuracy)
+    if len({bool(typical_error(case)) for case in cases}) > 1:  # their accuracies would be of different things
+        idle = next(case.network.name for case in cases if not typical_error(case))
+        raise InputError(f"{idle} has no error, and another network has one; give each an error, or none")
+    found = [_forecast(case, significance, accuracy, sample) for case in cases]
+    return Comparison({own.network: own for own, _ in found}), [note for _, notes in found for note in notes]
 
 
-def forecast_with_notes(
+def _forecast(
     case: Case, significance: float | None, accuracy: float | None, sample: int
 ) -> tuple[Forecast, list[str]]:
-    """Return what `forecast` does, and the notes on the study's catalogue."""
     study = case.study
-    _check_goal(case, significance, accuracy)
     drawn = draw_sample(case, sample)
     events, days_each = Events.join(drawn.blocks), drawn.days_each
     snr_rms = study.fixed_snr or float(np.sqrt(np.average(events.network_snr**2, weights=events.weight)))

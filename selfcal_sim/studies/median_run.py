@@ -134,12 +134,14 @@ class Runs:
         reached, influence = self._sharpened(round(count), information, np.maximum(shares, 0))
         return Count(max(round(count) * (goal / reached) ** (1 / slope), 1.0), -influence / slope)
 
-    def information_at(self, count: float, information: Array, shares: Array) -> tuple[float, float]:
-        """Return the median information of `count` events, at least one, and its relative standard error."""
-        if count < ENDLESS and information[np.searchsorted(_COUNTS, count, side="right") - 1] <= 0:
-            return 0.0, np.nan
+    def information_at(self, count: float, information: Array, shares: Array) -> tuple[float, Array]:
+        """Return the median information of `count` events, and each event's influence (E,) on its logarithm.
+
+        It is zero below one event, and until a run has enough events for any.
+        """
+        if count < 1 or information[np.searchsorted(_COUNTS, count, side="right") - 1] <= 0:
+            return 0.0, np.zeros(len(shares))
         if not self._is_a_sum(count, shares):
-            reached = _on_ladder(count, information) * max(count / ENDLESS, 1)
-            return reached, float(np.linalg.norm(self._mean_influence(shares)))
+            return _on_ladder(count, information) * max(count / ENDLESS, 1), self._mean_influence(shares)
         reached, influence = self._sharpened(round(count), information, np.maximum(shares, 0))
-        return reached * count / round(count), float(np.linalg.norm(influence))
+        return reached * count / round(count), influence

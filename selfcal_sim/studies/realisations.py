@@ -67,12 +67,16 @@ def values_in(outcomes: Outcomes, frame: str) -> Values:
     return Values(*(outcomes[f"{frame}_{name}"] for name in Values._fields))
 
 
-def share_out(totals: Array, events: int, rng: np.random.Generator) -> Array:
-    """Return how often (..., E) each of some equally likely events comes up in `totals` (...) draws."""
-    cells = totals.size * events
+def share_out(totals: Array, events: int, rng: np.random.Generator, weights: Array | None = None) -> Array:
+    """Return how often (..., E) each of some events comes up in `totals` (...) draws: evenly, or by `weights` (E,)."""
+    cells, chances = totals.size * events, np.full(events, 1 / events) if weights is None else weights / weights.sum()
     if totals.sum() > _FEW_USES * cells:
-        return rng.multinomial(totals, np.full(events, 1 / events))
-    drawn = np.repeat(np.arange(0, cells, events), totals.ravel()) + rng.integers(events, size=totals.sum())
+        return rng.multinomial(totals, chances)
+    if weights is None or np.ptp(weights) == 0:
+        drawn = rng.integers(events, size=totals.sum())
+    else:  # it is quicker to draw each event's uses in all the sets together, and then to deal those out
+        drawn = rng.permutation(np.repeat(np.arange(events), rng.multinomial(totals.sum(), chances)))
+    drawn += np.repeat(np.arange(0, cells, events), totals.ravel())
     return np.bincount(drawn, minlength=cells).reshape(*totals.shape, events)
 
 
@@ -84,26 +88,29 @@ class _Group:
         self._paired = design.case.study.noise_pairs
         independent = GROUP // 2 if self._paired else GROUP
         self._to_draw = np.tile(np.diff(design.counts, prepend=0), (independent, 1))
-        self._passed = 0
+        self._passed, self._weight_left = 0, design.pool.weight
         if design.case.catalogue:
             self._ranks = self._rng.permuted(np.tile(np.arange(design.pool.size), (independent, 1)), axis=1)
         self.tally: Tally | None = None
 
-    def _uses(self, events: int) -> Array:
+    def _uses(self, chances: Array) -> Array:
         """Return how often each event of the next block joins each realisation at each step (R, S, E)."""
-        size, start = self._design.pool.size, self._passed
+        size, start, events = self._design.pool.size, self._passed, len(chances)
         self._passed += events
         if self._design.case.catalogue:  # every event is used once before any is used again
             counts = self._design.counts[:, None]
             so_far = counts // size + (self._ranks[:, None, start : start + events] < counts % size)
             return np.diff(so_far, axis=1, prepend=0)
-        here = self._rng.binomial(self._to_draw, events / (size - start))
+        weight, left = chances.sum(), self._weight_left
+        self._weight_left -= weight
+        last = self._weight_left < 1e-10 * self._design.pool.weight  # but for rounding
+        here = self._rng.binomial(self._to_draw, 1.0 if last else weight / left)
         self._to_draw -= here
-        return share_out(here, events, self._rng)
+        return share_out(here, events, self._rng, chances)
 
-    def add(self, roots: Array, weights: EventWeights) -> None:
-        """Draw from one block."""
-        uses = self._uses(len(roots)).astype(float)
+    def add(self, roots: Array, chances: Array, weights: EventWeights) -> None:
+        """Draw from one block, in proportion to `chances` (E,)."""
+        uses = self._uses(chances).astype(float)
         shape = *uses.shape, roots.shape[1]
         parts = draw_scores(roots, self._design.case.scene.error_size, uses.reshape(-1, len(roots)), self._rng)
         signal, noise = (part.reshape(shape) for part in parts)
@@ -118,10 +125,10 @@ class _Group:
 def realise_from_pool(design: Design, groups: Sequence[int]) -> Outcomes:
     """Run some groups of realisations, by their numbers."""
     running = [_Group(design, number) for number in groups]
-    for roots in design.pool.roots():
-        weights = EventWeights(design.bank, summaries_of(roots))
+    for events, block in design.pool.blocks():
+        weights = EventWeights(design.bank, summaries_of(block.roots))
         for group in running:
-            group.add(roots, weights)
+            group.add(block.roots, events.weight, weights)
     parts = []
     for number, group in zip(groups, running, strict=True):
         assert group.tally

@@ -12,7 +12,7 @@ from selfcal_sim.likelihood.unmodelled.events import by_response
 from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.engines import engine_agreement
-from selfcal_sim.studies.events import DAYS_PER_YEAR
+from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, weighted_blocks
 from selfcal_sim.studies.realisations import (
     GROUP,
     SAMPLE,
@@ -74,11 +74,13 @@ def significance_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _labelled(case: Case, tables: Tables, rate: float) -> Tables:
+def _labelled(case: Case, tables: Tables, rate: float, pool_rate: float) -> Tables:
     """Put the network and the threshold in front, and the days next to each event count."""
     for table in tables.values():
         if "events" in table:
             table.insert(table.columns.get_loc("events") + 1, "days", table.events / rate * DAYS_PER_YEAR)
+        if "events_marginalised" in table:
+            table["days_marginalised"] = table.events_marginalised / pool_rate * DAYS_PER_YEAR
         table.insert(0, "network", case.network.name)
         table.insert(1, "snr_threshold", case.threshold)
     for name in {"rates", "requirements"} & set(tables):
@@ -107,10 +109,13 @@ def _fits_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
 
 def case_tables(design: Design, outcomes: Outcomes) -> Tables:
     """Return a case's rows of each table. Filters from noisy data bring their own information, and fits their rate."""
-    rate, counted, summaries = design.pool.rate, design.pool.size, design.pool.summaries
+    rate, counted = design.pool.rate, design.pool.size
     if design.case.study.treatment.from_data:
         summaries = Summaries.from_arrays(outcomes, SAMPLE)
         summaries = by_response(summaries) if design.case.study.treatment.unmodelled else summaries.among_many()
+        requirements = Requirements(design, summaries)
+    else:
+        requirements = Requirements.of(design)
     if design.case.study.treatment.fitted:
         counted = design.counts[-1] * len(outcomes["years"])
         rate = counted / outcomes["years"][:, -1].sum()
@@ -120,18 +125,18 @@ def case_tables(design: Design, outcomes: Outcomes) -> Tables:
         "recovery": recovery,
         "curves": curves,
         "significance": significance_table(design, outcomes),
-        "requirements": Requirements(design, summaries).table(),
+        "requirements": requirements.table().assign(**requirements.marginalised_columns()),
         "unobservable": unobservable_table(design, curves),
         "fits": _fits_table(design, outcomes),
         "engines": engine_agreement(design.case, design.pool.sample),
     }
-    return _labelled(design.case, tables, rate)
+    return _labelled(design.case, tables, rate, design.pool.rate)
 
 
 def empty_case_tables(case: Case) -> Tables:
     """Return the rows for a threshold that no event of a catalogue passes."""
     rate = 0.0 if case.catalogue and case.catalogue.days else np.nan
-    return _labelled(case, {"rates": _rates_table(rate, 0)}, rate)
+    return _labelled(case, {"rates": _rates_table(rate, 0)}, rate, rate)
 
 
 def join_tables(cases: Iterable[Tables]) -> Tables:
@@ -156,7 +161,7 @@ def realise(design: Design, groups: Sequence[int]) -> Outcomes:
 
 def run_case(case: Case) -> Tables:
     """Return the tables of one case."""
-    pool = Pool.in_memory(case)
+    pool = Pool.in_memory(case, list(weighted_blocks(case, range(block_count(case)))))
     if pool is None:
         return empty_case_tables(case)
     design = Design(case, pool)

@@ -18,7 +18,7 @@ from selfcal_sim.simulation.pool import PoolBlock, summarise
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.design import Design, Pool
-from selfcal_sim.studies.events import pool_blocks
+from selfcal_sim.studies.events import weighted_blocks
 from selfcal_sim.studies.realisations import join
 from selfcal_sim.studies.settings import Study
 from selfcal_sim.studies.tables import Tables, case_tables, empty_case_tables, realise
@@ -57,7 +57,7 @@ def _design(case: Case, paths: Sequence[Path]) -> Design | None:
 
 
 def _draw_events(case: Case, chunk: range, inputs: Sequence[Path]) -> Iterator[dict[str, Array]]:
-    for events in pool_blocks(case, chunk):
+    for events in weighted_blocks(case, chunk):
         log.info("drew %d events", len(events))
         yield vars(events)
 

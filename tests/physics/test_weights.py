@@ -7,10 +7,13 @@ import pytest
 from physics.making import assert_unit_scatter, case_of, sigmas_allowed
 from scipy import stats
 
-from selfcal_sim import forecast, load_study
+from selfcal_sim import forecast, load_study, run_study
+from selfcal_sim.claims.toolkit.designs import outcomes_of
 from selfcal_sim.simulation.pool import summarise
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.studies.design import Pool, weighted_sample
+from selfcal_sim.studies import requirements
+from selfcal_sim.studies.case import cases_of
+from selfcal_sim.studies.design import Design, Pool, weighted_sample
 from selfcal_sim.studies.events import pool_blocks, survey_of, weighted_blocks
 from selfcal_sim.studies.median_run import Runs, median_of_sum
 
@@ -109,3 +112,32 @@ def test_days_scatter_between_seeds_as_a_forecast_says_and_less_than_a_plain_sam
     days, errors = np.array([(answer.days, answer.days_error) for answer in found]).T
     assert_unit_scatter(days.std(ddof=1) / errors.mean(), len(found))
     assert errors.mean() / days.mean() < 300**-0.5 * 1.1
+
+
+def test_pooled_runs_draw_by_weight():
+    study = load_study(errors={"L1": {"gain": 0.02}}, population=NEARBY, pool=2000, sweep={"events": [20, 20_000]})
+    case = cases_of(study.model_copy(update={"bank": study.bank.model_copy(update={"max_templates": 1})}))[0]
+    design = Design(case, Pool.in_memory(case, list(weighted_blocks(case, range(4)))))
+    events, roots = design.pool.weighted
+    powers, expected = 0.02**2 * np.sum(roots[:, -1] ** 2, axis=1), outcomes_of(design)["equal_expected"]
+    fair = np.average(np.sqrt(powers), weights=events.weight)
+    assert np.sqrt(powers).mean() > 1.5 * fair  # what draws without the weights would give
+    assert 0.02 * expected.mean(axis=0) == pytest.approx(fair * np.sqrt(design.counts), rel=0.04)
+
+
+@pytest.mark.parametrize("estimator", ["null_stream", "coherent"])
+def test_a_study_of_known_sources_has_the_counts_of_a_marginalised_one(monkeypatch, estimator):
+    monkeypatch.setattr(requirements, "_MARGINALISED_EVENTS", 600)
+    settings = {"errors": {"L1": {"gain": 0.02}}, "population": NEARBY, "estimator": estimator, "pool": 1000}
+    quick = {"realisations": 2, "bank": {"max_templates": 1}, "targets": {"phase_deg": []}}
+    known, other = (
+        run_study(load_study(**settings, **quick, sources=sources))["requirements"].set_index("target")
+        for sources in ("known", "marginalised")
+    )
+    rows = known.loc[other.index]
+    assert (abs(rows.events_marginalised - other.events) < 3 * rows.events_marginalised_error).all()
+    assert (rows.events_marginalised > 1.5 * rows.events).all()
+    assert (rows.events_marginalised_error < 0.15 * rows.events_marginalised).all()
+    assert (rows.days_marginalised / rows.events_marginalised).tolist() == pytest.approx(other.days / other.events)
+    assert other.events_marginalised.equals(other.events)
+    assert known.events_marginalised.drop(other.index).isna().all()

@@ -79,13 +79,27 @@ def test_the_answer_quotes_each_requirement_in_its_place(run, page_of):
     events = {"5 sigma": 1234, "5 sigma, any shape": 2345, "gain to 1%": 3456, "phase to 1 deg": 456}
     counts = run.requirements.target.map(events).fillna(9) * run.requirements.network.map({MARKUP: 1, TEX: 0.1})
     needs = run.requirements.assign(events=counts, events_error=counts / 50, days=counts / 10)
-    answer = page_of(replace(run, requirements=needs, rates=run.rates.assign(events_per_year_error=0))).answer
-    assert (
-        f"{MARKUP} needs about 1,230 events in 123 days to detect the error at 5\N{GREEK SMALL LETTER SIGMA} if its "
-        "shape is known. Searching for it without knowing the shape needs 2,340 events in 234 days. Measuring the "
-        "gain to 1% takes 3,460 events in 346 days; the phase to 1° takes 456 events in 45.6 days."
-    ) in answer
-    assert f"{TEX} needs about 123 events in 12.3 days" in answer
+    needs = needs.assign(
+        events_marginalised=2 * counts, events_marginalised_error=counts / 25, days_marginalised=counts / 5
+    )
+    page = page_of(replace(run, requirements=needs, rates=run.rates.assign(events_per_year_error=0)))
+    known, marginalised, other, _ = page.table("Sources")
+    assert known == {
+        "Network": MARKUP,
+        "Sources": "known",
+        "Detect at 5\N{GREEK SMALL LETTER SIGMA}, shape known": "1,230 events\n123 days",
+        "Detect at 5\N{GREEK SMALL LETTER SIGMA}, any shape": "2,340 events\n234 days",
+        "Measure the gain to 1%": "3,460 events\n346 days",
+        "Measure the phase to 1°": "456 events\n45.6 days",
+    }
+    assert [*marginalised.values()][:3] == [MARKUP, "marginalised", "2,470 events\n247 days"]
+    assert [*other.values()][:3] == [TEX, "known", "123 events\n12.3 days"]
+    assert "2,470 events" in page.answer
+
+
+def test_a_folder_without_marginalised_counts_opens_with_its_own(run, page_of):
+    older = run.requirements.loc[:, ~run.requirements.columns.str.contains("marginalised")]
+    assert [row["Sources"] for row in page_of(replace(run, requirements=older)).table("Sources")] == ["known"] * 2
 
 
 def test_the_table_of_needs_is_that_of_the_csv(run, page_of):
@@ -118,8 +132,7 @@ def test_the_estimates_are_those_of_the_csv_in_the_readers_units(run, page_of):
 
 def test_names_stay_text(run, page_of):
     page = page_of(run)
-    assert f"{MARKUP} needs" in page.answer
-    assert f"{TEX} needs" in page.answer
+    assert {row["Network"] for row in page.table("Sources")} == {MARKUP, TEX}
     assert f"holds no signal of: {USELESS_EVENT}" in page.text
     assert f"{TEX} has no event at an SNR threshold of 5,000" in page.text
     assert "<script" not in page.source
