@@ -18,19 +18,18 @@ rule:
 setup:
   ideal: &ideal
     networks: [ET, ET+CE]
-    errors: {E1: {gain: 2%}}
+    errors: {E1: {gain: 2%, start: 0.5}}
+    epochs: 20
     model: {parameters: gain}
     sweep: {days: 122}
     bank: {false_alarm: 1%}
   realistic:
     <<: *ideal
     networks: [ET, ET+CE, A+]
-    errors: {E1: {gain: 2%}, L1: {gain: 2%}}
+    errors: {E1+L1: {gain: 2%, start: 0.77}}
     model: flat
     duty: 0.7
     sources: marginalised
-  ideal_change: {shape: step, at: 0.5, stretches: 20}
-  realistic_change: {shape: step, at: 0.77, stretches: 20}
 reduced:
   ideal: {networks: [ET]}
   realistic: {networks: [ET, A+]}

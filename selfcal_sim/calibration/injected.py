@@ -1,9 +1,9 @@
 """The errors that a study injects: the truth, which the analysis never sees."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from operator import add
 from typing import Annotated, Self
@@ -190,7 +190,12 @@ class InjectedErrors:
 
     def factors(self, frequencies: Array) -> Array:
         """Return 1 + c (D, K) at frequencies (K,) in Hz within the band."""
-        return reduce(add, (share * self.at(strengths, frequencies) for strengths, share in self._quadrature.items()))
+        return self.mean_of(lambda factors_at: factors_at(frequencies))
+
+    def mean_of(self, quantity: Callable[[Callable[[Array], Array]], Array]) -> Array:
+        """Return the mean over the span of a function of the errors. It is given their `factors` at each time."""
+        terms = (share * quantity(partial(self.at, strengths)) for strengths, share in self._quadrature.items())
+        return reduce(add, terms)
 
     def at(self, strengths: Sequence[float], frequencies: Array) -> Array:
         """Return 1 + c (D, K) at a time at which the entries have these `strengths`."""

@@ -83,8 +83,7 @@ class PooledTimes:
         """Return the sums of all blocks. The epochs' noise is drawn on condition that it adds up to the run's."""
         timeline, (signal, fisher, total) = self._timeline, self._sums
         signal = signal + (fisher @ timeline.departures[..., None])[..., 0]
-        firsts = timeline.stretch_at(timeline.epoch_edges[:-1])
-        signal, fisher = (np.add.reduceat(part, firsts, axis=2) for part in (signal, fisher))
+        signal, fisher = (timeline.summed_by_epoch(part, axis=2) for part in (signal, fisher))
         roots = semidefinite_roots(fisher.reshape(-1, *fisher.shape[-2:])).reshape(fisher.shape)
         free = roots @ self._rng.standard_normal((*signal.shape, 1))
         missing = invert(fisher.sum(axis=2)).matrix @ (total[..., None] - free.sum(axis=2))

@@ -6,6 +6,7 @@ remains of that is set by the reference, or by the prior and the anchors.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from selfcal_sim.base.arrays import Array, Covariance, as_real
 from selfcal_sim.calibration.families import DEGREE, factor_of, polar_of
 from selfcal_sim.calibration.priors import Prior, build_prior
-from selfcal_sim.inference.anchors import DistanceAnchor, distance_anchor
+from selfcal_sim.inference.anchors import distance_response
 from selfcal_sim.inference.estimator import Anchor, Estimator
 from selfcal_sim.simulation.pool import semidefinite_roots
 from selfcal_sim.studies.case import Case
@@ -26,8 +27,8 @@ UNCORRECTED, ALONE, ANCHORED = "uncorrected", "self-calibrated", "self-calibrate
 HUBBLE_COLUMNS = ["events", "treatment", "bias", "bias_error", "rms", "rms_error", "predicted_rms"]
 _TREATMENT_OF = {"gauged": ALONE, "anchored": ANCHORED}
 _AT_ONCE = 100  # realisations
-_SIREN_SAMPLE = 500
-_Biases = tuple[int, str, Array, float]  # a count, a treatment, each run's bias (R,), and the predicted rms
+_SIREN_SAMPLE = {"prior": 500, "injected": 2000}  # sirens differ most in what they make of one detector's error
+_Remaining = tuple[int, str, Array, float]  # count, treatment, each run's errors (R, D, K), predicted rms bias
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,18 +102,38 @@ def correct(design: Design, correlation: float = 0.0, *, anchored: bool = True, 
     return Corrected(estimator, truths, estimates, Covariance(covariance, np.zeros_like(covariance)), data_covariance)
 
 
-def hubble_response(design: Design, scatter: float) -> Anchor:
-    """Return the change of ln H0 as a `reading` of errors, if the design's events are sirens of known redshift.
+class Sirens(NamedTuple):
+    """How errors at `frequencies` (K,) in Hz change the ln H0 of `each` siren (E, D, K), and their `shares` (E,)."""
+
+    frequencies: Array
+    each: Array
+    shares: Array
+
+    @property
+    def response(self) -> Anchor:
+        """The change of ln H0 from them all, as a `reading` of errors."""
+        return Anchor(self.frequencies, np.tensordot(self.shares, self.each, 1), 0.0)
+
+    def sampling_error(self, polar: Array) -> float:
+        """Return the standard error that the finite number of sirens gives to the reading of errors (D, K)."""
+        readings = as_real(self.each, 2) @ as_real(polar, 2)
+        return float(np.linalg.norm(self.shares * (readings - self.shares @ readings)))
+
+
+def sirens_of(design: Design, scatter: float, most: int = _SIREN_SAMPLE["prior"]) -> Sirens:
+    """Take some of the design's events as sirens of known redshift.
 
     H0 is inverse to the distances. Each counts by its own variance plus a fractional `scatter` squared.
     """
     # Drawn events are in random order already.
-    sirens = design.pool.thinned(_SIREN_SAMPLE) if design.case.catalogue else design.pool.sample[:_SIREN_SAMPLE]
-    settings = DistanceAnchor(events=len(sirens), sigma=scatter)
-    return distance_anchor(design.case.coarse_model, sirens.sources, sirens.on, settings)
+    events = design.pool.thinned(most) if design.case.catalogue else design.pool.sample[:most]
+    model = design.case.coarse_model
+    each, variances = distance_response(model, events.sources, events.on)
+    weights = 1 / (variances + scatter**2)
+    return Sirens(model.grid.frequencies, each, weights / weights.sum())
 
 
-def _of_drawn_errors(design: Design, response: Anchor, correlation: float) -> Iterator[_Biases]:
+def _of_drawn_errors(design: Design, response: Anchor, correlation: float) -> Iterator[_Remaining]:
     problem, at = design.case.problem, response.frequencies
     gradient = (as_real(response.weights) @ as_real(problem.templates(at).basis).T).ravel()
     prior = correlated_prior(design.case, correlation).covariance / problem.scales / problem.scales[:, None]
@@ -120,26 +141,20 @@ def _of_drawn_errors(design: Design, response: Anchor, correlation: float) -> It
         for frame in design.frames:
             found = correct(design, correlation, anchored=frame == "anchored", events=count)
             if frame == "gauged":
-                yield count, UNCORRECTED, response.reading(found.before(at)), np.sqrt(gradient @ prior @ gradient)
-            predicted = np.sqrt(gradient @ found.covariance.matrix @ gradient)
-            yield count, _TREATMENT_OF[frame], response.reading(found.after(at)), predicted
+                yield count, UNCORRECTED, found.before(at), np.sqrt(gradient @ prior @ gradient)
+            yield count, _TREATMENT_OF[frame], found.after(at), np.sqrt(gradient @ found.covariance.matrix @ gradient)
 
 
-def _estimated_curves(design: Design, outcomes: Outcomes, frame: str, frequencies: Array) -> Array:
-    """Return the runs' estimates in polar form (R, S, D, K). One that did not settle corrects nothing."""
-    quantities = design.frames[frame]
-    values = np.nan_to_num(values_in(outcomes, frame).values[..., ~quantities.is_parameter])
-    gain, phase = np.moveaxis(values.reshape(*values.shape[:2], -1, 2, len(quantities.frequencies)), 3, 0)
-    return CubicSpline(np.log(quantities.frequencies), gain + 1j * DEGREE * phase, axis=-1)(np.log(frequencies))
-
-
-def _of_injected_errors(design: Design, response: Anchor, outcomes: Outcomes) -> Iterator[_Biases]:
-    at = response.frequencies
-    before = response.reading(polar_of(design.case.scene.errors.factors(at)))
-    removed = {frame: response.reading(_estimated_curves(design, outcomes, frame, at)) for frame in design.frames}
+def _of_injected_errors(design: Design, at: Array, outcomes: Outcomes) -> Iterator[_Remaining]:
+    """Take each run's estimated curves off the true ones. An estimate that did not settle corrects nothing."""
+    truth = polar_of(design.case.scene.errors.factors(at))
     for step, count in enumerate(design.counts):
-        yield count, UNCORRECTED, np.full(len(removed["gauged"]), before), np.nan
-        yield from ((count, _TREATMENT_OF[frame], before - part[:, step], np.nan) for frame, part in removed.items())
+        yield count, UNCORRECTED, np.array([truth] * 4), np.nan  # all runs, and all pairs of them, are alike
+        for frame, quantities in design.frames.items():
+            values = np.nan_to_num(values_in(outcomes, frame).values[:, step, ~quantities.is_parameter])
+            gain, phase = np.moveaxis(values.reshape(len(values), len(truth), 2, -1), 2, 0)
+            curves = CubicSpline(np.log(quantities.frequencies), gain + 1j * DEGREE * phase, axis=-1)
+            yield count, _TREATMENT_OF[frame], truth - curves(np.log(at)), np.nan
 
 
 def hubble_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
@@ -147,13 +162,19 @@ def hubble_table(design: Design, outcomes: Outcomes) -> pd.DataFrame:
     study, rows = design.case.study, []
     if not (settings := study.hubble):
         return pd.DataFrame(columns=HUBBLE_COLUMNS)
-    response, is_drawn = hubble_response(design, settings.scatter), settings.errors == "prior"
-    for count, treatment, biases, predicted in (
-        _of_drawn_errors(design, response, settings.correlation)
+    sirens, is_drawn = sirens_of(design, settings.scatter, _SIREN_SAMPLE[settings.errors]), settings.errors == "prior"
+    for count, treatment, curves, predicted in (
+        _of_drawn_errors(design, sirens.response, settings.correlation)
         if is_drawn
-        else _of_injected_errors(design, response, outcomes)
+        else _of_injected_errors(design, sirens.frequencies, outcomes)
     ):
-        errors = error_of_mean(np.column_stack([biases, biases**2]), paired=study.noise_pairs and not is_drawn)
+        biases = sirens.response.reading(curves)
         rms = np.sqrt(np.mean(biases**2))
-        rows.append((count, treatment, biases.mean(), errors[0], rms, errors[1] / (2 * rms or 1), predicted))
+        scaled = biases / (rms or 1)
+        of_runs = error_of_mean(
+            np.column_stack([biases, scaled * biases / 2]), paired=study.noise_pairs and not is_drawn
+        )
+        of_sirens = [sirens.sampling_error(np.mean(weights * curves, axis=0)) for weights in (1, scaled[:, None, None])]
+        bias_error, rms_error = np.hypot(of_runs, of_sirens)
+        rows.append((count, treatment, biases.mean(), bias_error, rms, rms_error, predicted))
     return pd.DataFrame(rows, columns=HUBBLE_COLUMNS)

@@ -1,6 +1,7 @@
 """Estimates against the truth: recovery.csv, curves.csv, epochs.csv, changes.csv and unobservable.csv."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from selfcal_sim.inference.quantities import Quantities, Values, status_of
 from selfcal_sim.studies.design import Design
 from selfcal_sim.studies.epochs import CHANGE, epoch_prefix
 from selfcal_sim.studies.realisations import Outcomes, values_in
-from selfcal_sim.studies.timeline import Timeline
+from selfcal_sim.studies.timeline import Timeline, visible_errors
 
 _MANY_EVENTS = 1e6
 _HALF_WIDTH_90 = ndtri(0.95)
@@ -25,8 +26,8 @@ _ONLY_FOR_CURVES = ["injected", "lower_90", "upper_90", "example"]
 
 def injected_curves(design: Design, frequencies: Array, *, anchored: bool) -> Array:
     """Return the true errors in polar form (D, K): absolute if `anchored`, else as the reference leaves them."""
-    factors_at = design.case.scene.errors.factors
-    return polar_of(factors_at(frequencies) if anchored else design.case.problem.stated(factors_at, frequencies))
+    errors, stated = design.case.scene.errors, partial(design.case.problem.stated, frequencies=frequencies)
+    return polar_of(errors.factors(frequencies) if anchored else errors.mean_of(stated))
 
 
 def _exact_parameters(estimator: Estimator, curves: Array) -> Array | None:
@@ -48,8 +49,7 @@ def true_values(design: Design, frame: str) -> Array:
     sharp = [anchor._replace(sigma=anchor.sigma / 100) for anchor in quantities.estimator.anchors]
     estimator = design.estimator(None, sharp)
     fisher = design.pool.transfer.fisher * _MANY_EVENTS / design.pool.size
-    factors = design.case.scene.errors.factors(estimator.frequencies)  # with higher modes, fewer than the scene's
-    score = fisher @ estimator.coefficients(estimator.problem.visible(factors, estimator.frequencies))
+    score = fisher @ estimator.coefficients(visible_errors(design, estimator.frequencies))
     estimate = estimator.solve(score[None], fisher[None], design.true_readings[None] if anchored else None)
     exact = _exact_parameters(estimator, injected_curves(design, estimator.frequencies, anchored=anchored))
     if exact is not None:

@@ -13,6 +13,7 @@ from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.design import Design, Pool
 from selfcal_sim.studies.engines import engine_agreement
 from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, weighted_blocks
+from selfcal_sim.studies.hubble import hubble_table
 from selfcal_sim.studies.realisations import (
     GROUP,
     SAMPLE,
@@ -21,7 +22,7 @@ from selfcal_sim.studies.realisations import (
     realise_from_pool,
     statistics_in,
 )
-from selfcal_sim.studies.recovery import recovery_tables, unobservable_table
+from selfcal_sim.studies.recovery import changes_table, epochs_table, recovery_tables, unobservable_table
 from selfcal_sim.studies.requirements import Requirements
 from selfcal_sim.studies.settings import Study
 
@@ -35,6 +36,9 @@ TABLE_NAMES = (
     "unobservable",
     "fits",
     "engines",
+    "epochs",
+    "changes",
+    "hubble",
 )
 FIT_COLUMNS = ["events", "simulated", "selected", "failed", "passes", "most_passes", "settled"]
 
@@ -129,6 +133,9 @@ def case_tables(design: Design, outcomes: Outcomes) -> Tables:
         "unobservable": unobservable_table(design, curves),
         "fits": _fits_table(design, outcomes),
         "engines": engine_agreement(design.case, design.pool.sample),
+        "epochs": epochs_table(design, outcomes, recovery),
+        "changes": changes_table(design, outcomes),
+        "hubble": hubble_table(design, outcomes),
     }
     return _labelled(design.case, tables, rate, design.pool.rate)
 

@@ -79,6 +79,12 @@ class _DesignDuring(Design):
         }
 
 
+def visible_errors(design: Design, frequencies: Array) -> Array:
+    """Return the part of the true c (D, K) that the analysis can see, as a mean over the design's time."""
+    problem = design.case.problem
+    return design.case.scene.errors.mean_of(lambda factors_at: problem.visible(factors_at(frequencies), frequencies))
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """The epochs and the stretches of a design's runs."""
@@ -123,12 +129,14 @@ class Timeline:
     @cached_property
     def departures(self) -> Array:
         """The template coefficients (T, n) of each stretch's errors, less those of the run's mean errors."""
-        estimator, problem = self.design.frames["gauged"].estimator, self.design.case.problem
-        factors = np.array(
-            [each.case.scene.errors.factors(estimator.frequencies) for each in (self.design, *self.stretches)]
-        )
-        visible = problem.visible(factors, estimator.frequencies)
-        return estimator.coefficients(visible[1:] - visible[0])
+        estimator, errors = self.design.frames["gauged"].estimator, self.design.case.scene.errors
+        visible = np.array([visible_errors(each, estimator.frequencies) for each in self.stretches])
+        pooled = estimator.problem.visible(errors.factors(estimator.frequencies), estimator.frequencies)
+        return estimator.coefficients(visible - pooled)
+
+    def summed_by_epoch(self, by_stretch: Array, axis: int) -> Array:
+        """Add up the stretches of each epoch, along an axis."""
+        return np.add.reduceat(by_stretch, self.stretch_at(self.epoch_edges[:-1]), axis=axis)
 
     def stretch_at(self, times: Array) -> Array:
         """Return the number of the stretch that holds each time."""

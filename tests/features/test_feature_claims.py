@@ -10,8 +10,9 @@ CONFIG = ROOT / "config"
 @pytest.mark.parametrize(
     ("claim", "old", "new", "cause"),
     [
-        ("drift", "at: 0.77", "at: 77", "realistic_change.at"),
-        ("drift", "shape: step, at: 0.5", "shape: stepp, at: 0.5", "step"),
+        ("drift", "start: 0.77", "start: 77", "share of the run"),
+        ("drift", "reduced:", "  ideal_change: {shape: stepp}\nreduced:", "step"),
+        ("drift", "epochs: 20", "epochs: 1", "two or more `epochs`"),
         ("drift", "days: 122", "days: [30, 122]", "one number of `days` or `events`"),
         ("lisa_transfer", "estimator: coherent", "estimator: null_stream", "no null stream sees a common gain"),
         ("lisa_transfer", "events: [100,", "events: [1000000,", "at most 100,000"),

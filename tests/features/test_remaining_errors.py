@@ -5,7 +5,7 @@ from features.small_studies import SNR, assert_normal, et_case, et_design
 from selfcal_sim.claims.toolkit.designs import design_of
 from selfcal_sim.claims.toolkit.sampling import ratio_of
 from selfcal_sim.inference.anchors import distance_response
-from selfcal_sim.studies.hubble import correct, hubble_response
+from selfcal_sim.studies.hubble import correct, sirens_of
 
 WIDTH, HARDWARE = 0.02, 0.003
 ANCHOR = {"hardware": {"detector": "E1", "frequency": 100, "gain_sigma": HARDWARE}}
@@ -17,7 +17,7 @@ def anchored_design(events, **settings):
 
 @pytest.fixture(scope="module")
 def response():
-    return hubble_response(et_design(), 0.05)
+    return sirens_of(et_design(), 0.05).response
 
 
 def test_a_common_gain_raises_the_hubble_constant_by_itself(response):
@@ -40,7 +40,7 @@ def test_the_sirens_come_from_all_of_a_sorted_catalogue(tmp_path):
         path = tmp_path / f"{len(masses)}.csv"
         heading = "mass_1,mass_2,luminosity_distance,ra,dec,psi,iota,phase,geocent_time\n"
         path.write_text(heading + "".join(f"{mass},{mass},1000,1,0.5,0.3,0.8,0,1400000000\n" for mass in masses))
-        return hubble_response(design_of(et_case(population={"catalog": str(path)})), 0.05).weights
+        return sirens_of(design_of(et_case(population={"catalog": str(path)})), 0.05).response.weights
 
     np.testing.assert_allclose(weights([20] * 500 + [60] * 500), weights([20, 60]), rtol=1e-6, atol=1e-9)
 
