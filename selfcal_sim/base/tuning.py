@@ -17,6 +17,10 @@ INTRINSIC_CENTRE = np.array([np.nan, 0.22, 0.0, 0.0])  # the chirp mass's prior 
 TIDE_CENTRE, TIDE_WIDTH = 400.0, 500.0  # of the combined tidal deformability, for a waveform that has tides
 # Coherent filters widen those this much, since a wrong prior biases the phases. Check: fitted/coherent_bump.yaml.
 COHERENT_PRIOR_WIDENING = 30.0
+# The core of GWTC-3's detected black holes, with the tails of Student's law. Coherent filters expand about it. Widths
+# half as large again leave biases of half an error in 500 events. Check: the same, and fitted/coherent_other.yaml.
+TYPICAL_CENTRE, TYPICAL_WIDTHS = np.array([np.nan, 0.245, 0.0, 0.0]), np.array([0.5, 0.012, 0.1, 0.05])
+TYPICAL_DEGREES = 3.0
 # k in N(> SNR) ~ SNR^-k for sources that fill flat space evenly. Check: fitted/wrong_population.yaml.
 EUCLIDEAN_SLOPE = 3.0
 
