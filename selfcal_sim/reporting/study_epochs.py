@@ -94,7 +94,8 @@ def cautions_of_time(run: Run) -> Iterator[Caution]:
         )
         yield Caution(
             "The injected error changes during the run.",
-            f"The counts of events, the significance and the one steady estimate are those of its mean. {advice}",
+            "The counts of events, the significance and the one steady estimate are those of its mean. The change adds "
+            f"to that estimate's scatter, so its intervals may cover too little. {advice}",
         )
     elif len(rows := run.changes):
         allowed = rows.false_alarm * run.study["realisations"]
