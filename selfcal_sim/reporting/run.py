@@ -70,6 +70,12 @@ class Run:
         return {network["name"]: network for network in self.provenance["networks"]}
 
     @cached_property
+    def estimators(self) -> list[str]:
+        """The estimators that the networks are run with."""
+        own = (network.get("estimator") or self.study["estimator"] for network in self.study["networks"])
+        return list(dict.fromkeys(own))
+
+    @cached_property
     def with_events(self) -> list[str]:
         """The networks that have events above some threshold."""
         present = set(self.significance.network)

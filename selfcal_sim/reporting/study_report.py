@@ -27,12 +27,12 @@ from selfcal_sim.reporting.run import Run, largest_count, where
 from selfcal_sim.reporting.style import figure_style, save_figure
 from selfcal_sim.reporting.wording import (
     ENGINES,
-    ESTIMATORS,
     SOURCES,
     cost_words,
     duty_of,
     empty_thresholds,
     error_words,
+    estimator_words,
     family_words,
     frame_words,
     listed,
@@ -269,7 +269,7 @@ _TABLES = {
 
 def _of_settings(run: Run) -> Iterator[Caution]:
     yield from SOURCES[run.study["sources"]].cautions
-    yield from ESTIMATORS[run.study["estimator"]].cautions
+    yield from estimator_words(run).cautions
     if snr := run.study["fixed_snr"]:
         yield Caution(
             f"Every event is rescaled to a network SNR of {exact(snr)}.",
@@ -315,7 +315,7 @@ def _of_fits(run: Run) -> Iterator[Caution]:
             f"The source fit failed for {exact(failed)} of {exact(totals.simulated.sum())} simulated events.",
             "Those events are left out. fits.csv says where.",
         )
-    if (run.fits.settled < 1).any() and ESTIMATORS[run.study["estimator"]].iterates:
+    if (run.fits.settled < 1).any() and estimator_words(run).iterates:
         yield Caution(
             "The iteration did not settle in every run.",
             "fits.csv says where. More passes or more events may help.",
@@ -352,7 +352,7 @@ def write_report(folder: Path) -> None:
         study=run.study,
         words=wording,
         sources=SOURCES[run.study["sources"]],
-        estimator=ESTIMATORS[run.study["estimator"]],
+        estimator=estimator_words(run),
         engine=ENGINES[run.study["engine"]],
         tables=_TABLES,
         remarks={name: remark for name in run.networks if (remark := remark_on(run, name))},

@@ -100,6 +100,15 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def estimator_words(run: Run) -> EstimatorWords:
+    """Return what to say of a study's estimator, or of its several."""
+    each = [ESTIMATORS[name] for name in run.estimators]
+    if len(each) == 1:
+        return each[0]
+    method, cautions = " ".join(dict.fromkeys(one.method for one in each)), sum((one.cautions for one in each), ())
+    return EstimatorWords("estimators by network", method, cautions, any(one.iterates for one in each))
+
+
 def _sizes(entry: dict[str, Any], keys: Sequence[str]) -> list[str]:
     return [f"{parameter_words(key)} {amount(key, entry[key])}" for key in keys if entry.get(key)]
 
@@ -218,7 +227,7 @@ def _duty_in_short(run: Run) -> str:
 
 def conditions(run: Run, *, one_threshold: bool = True) -> str:
     """Return what a figure must state to stand on its own."""
-    labels = SOURCES[run.study["sources"]].label, ESTIMATORS[run.study["estimator"]].label
+    labels = SOURCES[run.study["sources"]].label, estimator_words(run).label
     parts = [label for label in labels if label]
     parts += [threshold_words(run.threshold)] * one_threshold
     if snr := run.study["fixed_snr"]:
