@@ -12,6 +12,6 @@ errors:
   ET2: {gain: 2%}
 model: {family: spline, nodes: 5}
 sweep: {days: [1, 30], snr_threshold: 12}
-pool: 1000
-realisations: 50
+pool: 500
+realisations: 20
 bank: {max_templates: 1}  # the search is the maximum over all shapes

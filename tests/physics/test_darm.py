@@ -1,9 +1,12 @@
 """The `darm` family in studies."""
 
+import shutil
+
 import numpy as np
 import pytest
 from control_loops import loop_table, saved, true_factor
 from physics.making import COHERENT, assert_honest, case_of, recovered
+from shared_inputs import ROOT
 
 from selfcal_sim import InputError, load_study
 from selfcal_sim.calibration.darm import DARM_FITTED
@@ -124,3 +127,11 @@ def test_a_resolved_study_loads_again(loops, tmp_path):
     study = load_study(errors=in_l1(loops[0]), model={"family": "darm", "model": {"all": loops[0], "L1": loops[1]}})
     (tmp_path / "again.json").write_text(study.model_dump_json())
     assert load_study(tmp_path / "again.json") == study
+
+
+def test_the_study_of_the_actuator_loads_with_a_loop_beside_it(loops, tmp_path):
+    study = shutil.copy(ROOT / "config/darm/actuator.yaml", tmp_path)
+    with pytest.raises(InputError, match=r"no file .*H1_20190416\.ini"):
+        load_study(study)
+    shutil.copy(loops[0], tmp_path / "H1_20190416.ini")  # a file is known by its content
+    assert len(load_study(study).networks) == 6
