@@ -17,8 +17,8 @@ INTRINSIC_CENTRE = np.array([np.nan, 0.22, 0.0, 0.0])  # the chirp mass's prior 
 TIDE_CENTRE, TIDE_WIDTH = 400.0, 500.0  # of the combined tidal deformability, for a waveform that has tides
 # Coherent filters widen those this much, since a wrong prior biases the phases. Check: fitted/coherent_bump.yaml.
 COHERENT_PRIOR_WIDENING = 30.0
-# The core of GWTC-3's detected black holes, with the tails of Student's law. Coherent filters expand about it. Widths
-# half as large again leave biases of half an error in 500 events. Check: the same, and fitted/coherent_other.yaml.
+# The core of GWTC-3's detected black holes, with the tails of Student's law. Coherent filters expand about it.
+# Check: the same, also with other spins as in docs/fitted-sources.md; fitted/test_richer_signals.py.
 TYPICAL_CENTRE, TYPICAL_WIDTHS = np.array([np.nan, 0.245, 0.0, 0.0]), np.array([0.5, 0.012, 0.1, 0.05])
 TYPICAL_DEGREES = 3.0
 # k in N(> SNR) ~ SNR^-k for sources that fill flat space evenly. Check: fitted/wrong_population.yaml.
@@ -31,6 +31,7 @@ PHASE_ERROR_FACTOR = 3.0  # on that, for the phase, which precession changes by 
 WAVEFORM_ERROR_TERMS = 8  # Legendre polynomials in ln f; more would beat against any smooth calibration error
 TYPICAL_IN_PLANE_SPIN = 0.35  # only the shape of its effect counts
 MISFIT_SIGMAS = 2.0  # noise's own scatter, by which the measured misfit of an event is lessened
+LOST_SIGNAL = 0.15  # missed share of SNR^2 about a bin: an error of 0.4 rad, past which first order fails
 REJECTED_SKY = 13.8  # chi-squared of 2 degrees that a true position passes once in a thousand
 
 # The source fit. Check: fitted/test_fitter.py, and the column `failed` of any fitted study.

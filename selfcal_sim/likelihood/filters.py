@@ -80,12 +80,14 @@ class EventFilter:
         """Sum up the same data."""
         return Summaries.of_filters(self.score(aligned), self.fisher)
 
-    def noise_covariance(self) -> Array:
+    def noise_covariance(self, random: int = 0) -> Array:
         """Return the covariance of b (E, n + 1, n + 1) for a source that is exactly where the tangents start.
 
-        It falls short of G by what a source scattered over the priors would add. There must be tangents.
+        It falls short of G by what a source scattered over the priors would add. Along the last `random` tangents
+        it does scatter so. There must be tangents.
         """
         leaked = self._root.swapaxes(1, 2) @ self._overlaps / self.local.widths[:, None]
+        leaked = leaked[:, : len(self.local.widths) - random]
         return self.fisher - leaked.swapaxes(1, 2) @ leaked
 
     def transfer(self, frequencies: Array) -> Transfer:

@@ -7,12 +7,13 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS
+from selfcal_sim.likelihood.coherent import given_sources
 from selfcal_sim.likelihood.filters import DataSpace, EventFilter
-from selfcal_sim.likelihood.one_detector import detectors_on, without_unseen_polarisation
+from selfcal_sim.likelihood.one_detector import detectors_on
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.likelihood.templates import ErrorTemplates
-from selfcal_sim.likelihood.treatments import Treatment
-from selfcal_sim.sources.derivatives import Freedom, LocalModel, local_model
+from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
+from selfcal_sim.sources.derivatives import LocalModel
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.strain.binning import Observation
 from selfcal_sim.strain.conditioning import Spectra
@@ -36,15 +37,16 @@ class Aligned:
         model: SignalModel,
         spectra: Spectra,
         source: Array,
-        freedom: Freedom = "nothing",
+        treatment: Treatment = TREATMENTS["known", "null_stream"],
         factors: Array | float = 1.0,
     ) -> Self:
         """Align the data. `factors` (D or 1, N or 1) are errors 1 + c that count as part of the signal."""
         frequencies = spectra.grid.frequencies
-        local = local_model(spectra.model(model), source, (spectra.grid.whitening * factors)[None], freedom)
+        model = spectra.model(model)
+        local = given_sources(model, source, model.waves(source), (spectra.grid.whitening * factors)[None], treatment)
         data = spectra.at_time(source["geocent_time"][0]) * local.arrival(frequencies).conj()
         covariance = NoiseCovariance.of(spectra.noise, frequencies)
-        return cls(data, without_unseen_polarisation(local), source, frequencies, covariance)
+        return cls(data, local, source, frequencies, covariance)
 
     def glitch_check(self) -> GlitchCheck:
         """Look for a glitch in the null streams; with one or two detectors, which have none, in the residual."""
@@ -66,8 +68,9 @@ class KnownEvents:
     sources: Array
 
     def _filter(self, observation: Observation) -> EventFilter:
-        local = local_model(self.model, self.sources, observation.whitening, self.treatment.free)
-        return EventFilter(without_unseen_polarisation(local), self.templates, null=self.treatment.null)
+        waves = self.model.waves(self.sources)
+        local = given_sources(self.model, self.sources, waves, observation.whitening, self.treatment)
+        return EventFilter(local, self.templates, null=self.treatment.null)
 
     def summaries(self, correction: Correction | None = None) -> Summaries:
         """Return b and G; with a correction, those of the error that is left after it."""

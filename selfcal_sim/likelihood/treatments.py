@@ -1,6 +1,6 @@
 """The ways to treat an event's source: one row for each pair of `sources` and `estimator` that a user can choose."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from selfcal_sim.base import tuning
@@ -25,6 +25,7 @@ class Treatment:
     waveforms: tuple[str, ...] = APPROXIMANTS
     sampled: bool = False  # whether source and errors are sampled together, in place of a score and a Fisher matrix
     unmodelled: bool = False  # whether the signal is estimated from a triangle's own data, with no waveform
+    exact_waveform: bool = False  # whether the signals are known to be those of a dominant-mode waveform
     caveat: str = ""
 
     @property
@@ -50,7 +51,10 @@ class Treatment:
     @property
     def forecast(self) -> "Treatment":
         """The treatment without noise that predicts this one."""
-        return TREATMENTS["marginalised", "null_stream" if self.null else "coherent"] if self.from_data else self
+        if not self.from_data:
+            return self
+        marginalised = TREATMENTS["marginalised", "null_stream" if self.null else "coherent"]
+        return replace(marginalised, exact_waveform=self.exact_waveform)
 
 
 TREATMENTS = {
@@ -70,7 +74,7 @@ TREATMENTS = {
         fitted=True,
         most_passes=tuning.MOST_PASSES,
         waveforms=DOMINANT_MODE,
-        caveat="With fitted sources the coherent estimator is biased in what all detectors share, at the ends of the "
-        "band. That reaches its error at about 500 events; see docs/fitted-sources.md.",
+        caveat="With fitted sources the coherent estimator is tested up to 500 events. With many thousands, a bias "
+        "in what all detectors share may pass its error; see docs/fitted-sources.md.",
     ),
 }

@@ -4,21 +4,16 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, inverse_root, random_directions
+from selfcal_sim.likelihood.coherent import given_sources
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
 from selfcal_sim.likelihood.fitted.fitter import Fitter
-from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, physical
-from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
+from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, fit_coordinates, physical
 from selfcal_sim.likelihood.summaries import Summaries
 from selfcal_sim.simulation.binned_signals import binned_waves
 from selfcal_sim.simulation.scene import Observed, Scene
 from selfcal_sim.sources.derivatives import (
     LocalModel,
-    Pointing,
-    coordinates_of,
-    dominant_mode_changes,
-    linearise,
-    log_slopes,
 )
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.signals import SignalModel, power
@@ -35,11 +30,11 @@ def draw_triggers(model: SignalModel, sources: Array, whitening: Array, rng: np.
     Each template lies in a random direction from its source, at the largest mismatch of a search's bank.
     """
     sensitivity, count = np.sum(np.abs(whitening) ** 2, axis=1), len(sources)
-    true = LinearWaveform.at(model, physical(coordinates_of(sources)), sensitivity, np.zeros(count))
+    true = LinearWaveform.at(model, fit_coordinates(model, sources), sensitivity, np.zeros(count))
     unit = np.sqrt(sensitivity) * true.shape
     unit /= np.sqrt(power(unit) + 1e-100)[:, None]
     root = inverse_root(true.information(np.abs(unit) ** 2 / (2 * BANK_MISMATCH)))
-    step = (random_directions(count, 4, rng)[:, None] @ root)[:, 0]
+    step = (random_directions(count, root.shape[1], rng)[:, None] @ root)[:, 0]
     step *= np.where(true.coordinates[:, 1] + step[:, 1] > 0.25, -1, 1)[:, None]
     rows, triggers = np.arange(count), face_on_sources(true.coordinates)
     delay = np.zeros(count)
@@ -76,17 +71,12 @@ class FastFittedEngine:
         self._middle = np.abs(grid.frequencies - scene.problem.pivot).argmin()
         self.batch = max(4, 150_000 // grid.whitening.size)
 
-    def _signals(self, events: Events) -> tuple[Array, LocalModel]:
-        """Return the events' h+ and hx (E, 2, K), and their miscalibrated signals with the sky's tangents."""
+    def _signals(self, events: Events) -> LocalModel:
+        """Return the events' miscalibrated signals, with the tangents of what the analysis leaves free."""
         model, sources = self._fitter.model, events.sources
         waves = binned_waves(sources, events.network_snr, model.grid.frequencies, self._true_waveform)
         whitening = events.on[:, :, None] * (model.grid.whitening * self._factors)
-        pointing, changes = Pointing.of(model, sources), None
-        if not self._treatment.null:
-            aligned = face_on_sources(physical(coordinates_of(sources)))
-            slopes = log_slopes(model, aligned, np.nan_to_num(model.waves(aligned))[:, :1])[:, :, 0]
-            changes = dominant_mode_changes(waves, slopes, model.grid.frequencies)
-        return waves, linearise(model, whitening, pointing, waves, free_sky=True, changes=changes)
+        return given_sources(model, sources, waves, whitening, self._treatment)
 
     def _record(
         self, events: Events, true: LocalModel, noise: Array, along_signal: Array, rng: np.random.Generator
@@ -104,7 +94,7 @@ class FastFittedEngine:
         """Filter the noise at the true sources of the events that are `likely` (E,) to be selected."""
         if not likely.any() or self._treatment.plugs_in:  # plug-in filters follow the control too loosely
             return None
-        local = without_unseen_polarisation(true.of_events(likely))
+        local = true.of_events(likely)
         filters = EventFilter(local, self._templates, null=self._treatment.null)
         return filters.summaries(local.signal + noise[likely])
 
@@ -119,7 +109,7 @@ class FastFittedEngine:
         if not len(rows):
             return Observed(rows, rows)
         events, noise, along_signal = events[rows], noise[rows], along_signal[rows]
-        true = self._signals(events)[1]
+        true = self._signals(events)
         observation = self._record(events, true, noise, along_signal, rng)
         selected, failed, data = fit_and_select(self._fitter, observation, self._threshold, rng)
         fitted = FittedEvents(self._fitter, self._templates, self._treatment, rng, data) if data else None

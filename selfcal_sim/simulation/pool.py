@@ -12,15 +12,14 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.compiled import compiled
+from selfcal_sim.likelihood.coherent import given_sources
 from selfcal_sim.likelihood.filters import EventFilter, residual_snr
 from selfcal_sim.likelihood.kernels import known_source_weights
-from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Summaries, split_probe
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.simulation.scene import Scene
-from selfcal_sim.sources.derivatives import Pointing, linearise, local_model
 from selfcal_sim.sources.detections import Events
-from selfcal_sim.sources.signals import SignalModel, hour_angle
+from selfcal_sim.sources.signals import SignalModel
 
 _CACHE_ELEMENTS = 25_000  # events x detectors x bins in one step; more would leave the processor's cache
 _STORED_ELEMENTS = 400_000  # the same, of the events whose waveforms are kept at once
@@ -92,8 +91,8 @@ def semidefinite_roots(fishers: Array) -> Array:
 
 
 def _model_for(scene: Scene) -> SignalModel:
-    """Return the quickest model that gives G. A change of the masses or the phase moves each order in its own way."""
-    return scene.model if scene.treatment.forecast.free == "everything" else scene.model.averaged or scene.model
+    """Return the quickest model that gives G."""
+    return scene.model.averaged or scene.model
 
 
 def transfer_frequencies(scene: Scene) -> Array:
@@ -127,16 +126,11 @@ def _known(scene: Scene, model: SignalModel, events: Events, waves: Array) -> It
         yield PoolBlock(roots, scene.error_size * probe_snr, templates.transfer(weights.summed))
 
 
-def _marginalised(scene: Scene, model: SignalModel, events: Events, waves: Array | None) -> Iterator[PoolBlock]:
-    """Free the sky of the signals `waves`, or without them all of the source."""
+def _marginalised(scene: Scene, model: SignalModel, events: Events, waves: Array) -> Iterator[PoolBlock]:
     templates, common, rest = _on_grid(scene, model)
     for rows in _steps(model, events, _CACHE_ELEMENTS):
         sources, whitening = events.sources[rows], events.on[rows, :, None] * (model.grid.whitening * common)
-        if waves is None:
-            local = without_unseen_polarisation(local_model(model, sources, whitening, "everything"))
-        else:
-            pointing = Pointing(hour_angle(sources), sources["dec"], sources["psi"], model.lead(sources))
-            local = linearise(model, whitening, pointing, waves[rows], free_sky=True)
+        local = given_sources(model, sources, waves[rows], whitening, scene.treatment.forecast)
         local = replace(local, signal=local.signal * np.sqrt(events.weight[rows])[:, None, None])
         filters = EventFilter(local, templates, null=scene.treatment.null)
         transfer = filters.transfer(model.grid.frequencies).vectors
@@ -159,7 +153,7 @@ def _summed_up(scene: Scene, events: Events, waves: Callable[[SignalModel], Arra
     if free == "nothing":
         parts = _known(scene, model, events, waves(model) * scale if weighted else waves(model))
     else:
-        parts = _marginalised(scene, model, events, waves(model) if free == "sky" else None)
+        parts = _marginalised(scene, model, events, waves(model))
     block = _joined(parts)
     if weighted:
         block = replace(block, roots=block.roots / scale, snr_residual=block.snr_residual / scale.ravel())
@@ -188,7 +182,7 @@ def summarise(scene: Scene, events: Events) -> PoolBlock:
 
 def residual_snrs(scene: Scene, events: Events) -> Array:
     """Return the SNR (E,) that the true errors leave in the null space."""
-    model = scene.model.averaged or scene.model
+    model = _model_for(scene)
     steps = (events[rows] for rows in _steps(model, events, _STORED_ELEMENTS))
     blocks = (block for part in steps for block in _known(scene, model, part, model.spectra(part.sources)))
     return np.concatenate([block.snr_residual for block in blocks])

@@ -61,9 +61,7 @@ class KnownStrainEngine:
         projector = self._recorder.projector
         stretch = stretch_of(source, projector.band, projector.approximant)
         spectra = self._recorder.spectra(source, on, stretch, rng, noise_sign)
-        return Aligned.on(
-            self._model, spectra, source, self._scene.treatment.free, self._scene.common(stretch.frequencies)
-        )
+        return Aligned.on(self._model, spectra, source, self._scene.treatment, self._scene.common(stretch.frequencies))
 
     def _off_centre(self, aligned: Aligned, rng: np.random.Generator, noise_sign: int) -> Array:
         """Return the data with the source moved, to first order, by a draw from the prior that it is free in."""

@@ -1,7 +1,8 @@
 """A signal, and the directions in which it moves when its source's parameters change.
 
 Masses and spins are fitted or marginalised in four coordinates: ln(chirp mass), the symmetric mass ratio,
-the effective spin, and half the difference of the aligned spins.
+the effective spin, and half the difference of the aligned spins. Where tides are free, a fifth is the combined tidal
+deformability.
 """
 
 from dataclasses import dataclass
@@ -23,17 +24,27 @@ Freedom = Literal["nothing", "sky", "everything"]
 _STEP = 1e-6  # rad
 
 
-def coordinates_of(sources: Array) -> Array:
-    """Return the coordinates (E, 4) of SOURCE records."""
+def _combined_tide(sources: Array, lambda_1: Array, lambda_2: Array) -> Array:
+    """Return the combination of two tidal deformabilities that enters the phase first (Favata, arXiv:1310.8288)."""
+    first, second = (sources[name] / (sources["mass_1"] + sources["mass_2"]) for name in ("mass_1", "mass_2"))
+    return 16 / 13 * ((first + 12 * second) * first**4 * lambda_1 + (second + 12 * first) * second**4 * lambda_2)
+
+
+def coordinates_of(sources: Array, *, tides: bool = False) -> Array:
+    """Return the coordinates (E, 4) of SOURCE records, or with `tides` (E, 5)."""
     mass_1, mass_2 = sources["mass_1"], sources["mass_2"]
     ratio = mass_1 * mass_2 / (mass_1 + mass_2) ** 2
     half_difference = (sources["chi_1"] - sources["chi_2"]) / 2
-    return np.column_stack([np.log(chirp_mass(mass_1, mass_2)), ratio, effective_spin(sources), half_difference])
+    columns = [np.log(chirp_mass(mass_1, mass_2)), ratio, effective_spin(sources), half_difference]
+    return np.column_stack(columns + [_combined_tide(sources, sources["lambda_1"], sources["lambda_2"])] * tides)
 
 
 def at_coordinates(sources: Array, coordinates: Array) -> Array:
-    """Return a copy of SOURCE records (E,) with the masses and aligned spins of `coordinates` (E, 4)."""
-    log_chirp, ratio, effective, half_difference = coordinates.T
+    """Return a copy of SOURCE records (E,) with the masses, aligned spins and any tides of `coordinates` (E, 4 or 5).
+
+    The two stars' deformabilities go as m^-6, as they roughly do for one equation of state.
+    """
+    log_chirp, ratio, effective, half_difference, *tide = coordinates.T
     total = np.exp(log_chirp) / ratio**0.6
     asymmetry = np.sqrt(np.maximum(1 - 4 * ratio, 0))
     moved = sources.copy()
@@ -41,25 +52,40 @@ def at_coordinates(sources: Array, coordinates: Array) -> Array:
         moved[f"mass_{body}"] = total * (1 + sign * asymmetry) / 2
         spin = effective + sign * half_difference * (1 - sign * asymmetry)
         moved[f"chi_{body}"] = np.clip(spin, -LARGEST_SPIN, LARGEST_SPIN)
+    if tide:
+        shares = (1 + asymmetry) ** -6, (1 - asymmetry) ** -6
+        moved["lambda_1"], moved["lambda_2"] = tide[0] * np.array(shares) / _combined_tide(moved, *shares)
     return moved
 
 
-def log_slopes(model: SignalModel, sources: Array, waves: Array) -> Array:
-    """Return d ln h / d coordinate (E, 4, P, K), given the sources' h+, or h+ and hx, as `waves` (E, P, K)."""
-    coordinates = coordinates_of(sources)
+def intrinsic_widths(count: int) -> Array:
+    """Return the priors' widths of 4 or 5 coordinates, or of none."""
+    return np.append(tuning.INTRINSIC_WIDTHS, tuning.TIDE_WIDTH)[:count]
+
+
+def log_slopes(model: SignalModel, sources: Array, waves: Array, *, tides: bool = False) -> Array:
+    """Return d ln h / d coordinate (E, 4 or 5, P, K), given the sources' h+, or h+ and hx, as `waves` (E, P, K).
+
+    With `tides`, the sources' deformabilities must be shared as `at_coordinates` shares them.
+    """
+    coordinates = coordinates_of(sources, tides=tides)
     inspiral_phase = (
         3 / 128 * (np.pi * lal.MTSUN_SI * np.exp(coordinates[:, 0]) * model.grid.frequencies[0]) ** (-5 / 3)
     )
     size = np.minimum(0.02 / inspiral_phase, 1e-5)  # no step may turn the phase by a cycle
-    slopes = np.zeros((len(sources), 4, *waves.shape[1:]), complex)
-    for index, factor in enumerate((1, -10, 10, 10)):
+    slopes = np.zeros((*coordinates.shape, *waves.shape[1:]), complex)
+    for index, step in enumerate([size, -10 * size, 10 * size, 10 * size] + [np.ones_like(size)] * tides):
         moved = coordinates.copy()
-        moved[:, index] += factor * size
-        changed = model.waves(at_coordinates(sources, moved))[:, : waves.shape[1]]
-        present = (waves != 0) & (changed != 0) & np.isfinite(changed)
-        ratio = np.divide(changed, waves, out=np.ones_like(waves), where=present)
-        slopes[:, index] = (np.log(np.abs(ratio)) + 1j * np.angle(ratio)) / (factor * size)[:, None, None]
+        moved[:, index] += step
+        slopes[:, index] = log_ratio(model.waves(at_coordinates(sources, moved))[:, : waves.shape[1]], waves)
+        slopes[:, index] /= step[:, None, None]
     return slopes
+
+
+def log_ratio(waves: Array, to: Array) -> Array:
+    """Return ln(waves / to) with its phase within half a turn; zero where either signal has ended or failed."""
+    ratio = np.divide(waves, to, out=np.ones_like(waves), where=(np.abs(waves) > 0) & (np.abs(to) > 0))
+    return np.log(np.abs(ratio)) + 1j * np.angle(ratio)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,17 +129,24 @@ class LocalModel:
         return np.exp(-2j * np.pi * frequencies * (self.delays + np.reshape(time, (-1, 1, 1))))
 
 
+def other_polarisation(waves: Array) -> Array:
+    """Return the same signals (E, 2, K) in the polarisation that is orthogonal to that of their strongest bin."""
+    strongest = waves[np.arange(len(waves)), :, np.abs(waves).sum(axis=1).argmax(axis=1), None]
+    plus, cross = (strongest / (np.linalg.norm(strongest, axis=1, keepdims=True) + 1e-100)).swapaxes(0, 1)
+    signal = plus.conj() * waves[:, 0] + cross.conj() * waves[:, 1]
+    return np.stack([-cross.conj() * signal, plus.conj() * signal], axis=1)
+
+
 def dominant_mode_changes(waves: Array, slopes: Array, frequencies: Array) -> tuple[Array, Array]:
-    """Return the changes of h+ and hx (E, 9, 2, K) with every parameter but the sky, and their prior widths.
+    """Return the changes of h+ and hx (E, 5 + I, 2, K) with every parameter but the sky, and their prior widths.
 
     Two complex amplitudes stand for distance, inclination, polarisation and phase, which are singular
-    face-on. Then come the time in s and the intrinsic parameters, whose `slopes` (E, 4, K) are those of ln h.
+    face-on. Then come the time in s and the intrinsic parameters, whose `slopes` (E, I, K) are those of ln h.
     """
-    shape = np.where(np.abs(waves[:, :1]).sum(-1, keepdims=True) > 0, waves[:, :1], waves[:, 1:])
-    amplitudes = np.array([[1, 0], [1j, 0], [0, 1], [0, 1j]])[:, :, None] * shape[:, None]
-    timing = (-2j * np.pi * frequencies * waves)[:, None]
-    changes = np.concatenate([amplitudes, timing, slopes[:, :, None] * waves[:, None]], axis=1)
-    return changes, np.array([*[np.inf] * 5, *tuning.INTRINSIC_WIDTHS])
+    other = other_polarisation(waves)
+    extrinsic = np.stack([waves, 1j * waves, other, 1j * other, -2j * np.pi * frequencies * waves], axis=1)
+    changes = np.concatenate([extrinsic, slopes[:, :, None] * waves[:, None]], axis=1)
+    return changes, np.array([*[np.inf] * 5, *intrinsic_widths(slopes.shape[1])])
 
 
 def _general_changes(model: SignalModel, sources: Array, waves: Array) -> tuple[Array, Array]:

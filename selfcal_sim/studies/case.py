@@ -66,13 +66,6 @@ class Case:
         return min(self.study.fewest_detectors, len(self.network.names))
 
     @property
-    def frees_polarisations(self) -> bool:
-        """Whether the analysis leaves both polarisations' amplitudes free, with no prior on the orientation."""
-        study = self.study
-        waveform = study.analysis_waveform or study.waveform
-        return study.treatment.view == "shape" and (study.treatment.fitted or waveform in DOMINANT_MODE)
-
-    @property
     def duty_in_words(self) -> str:
         """The duty cycles as tables state them: one number, or one for each detector."""
         if len(set(self.duties)) == 1:

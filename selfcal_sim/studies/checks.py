@@ -179,14 +179,10 @@ def notes_on_few_detectors(case: Case) -> Iterator[str]:
             "source's distance, phase and time. Only an error's change with frequency shows."
         )
     elif len(names) == 2:
-        outcome = (
-            "This analysis has no prior on the orientation, so it is all but unobservable."
-            if case.frees_polarisations
-            else "Much of what is measured of it rests on their priors."
-        )
         yield (
             f"With only {' and '.join(names)} and sources free, a constant gain, phase or delay between them mimics "
-            f"the source's orientation and position. {outcome} An error's change with frequency shows."
+            "the source's orientation and position. This analysis has no prior on the orientation, so it is all but "
+            "unobservable. An error's change with frequency shows."
         )
     elif case.fewest_detectors < FEWEST_DETECTORS and min(case.duties) < 1:
         yield (

@@ -182,7 +182,7 @@ def unobservable_table(design: Design, curves: pd.DataFrame) -> pd.DataFrame:
         gain, phase = (np.abs(part).max() for part in (common.real, common.imag / DEGREE))
         whose = "common to all detectors" if len(problem.detectors) > 1 else "that is constant across the band"
         rows.append((f"{what} {whose}", problem.relative_to(), gain, phase))
-    if design.case.frees_polarisations and len(problem.detectors) == 2 and (curves.relative_to != "absolute").any():
+    if problem.view == "shape" and len(problem.detectors) == 2 and (curves.relative_to != "absolute").any():
         at_pivot = design.case.scene.errors.factors(np.array([problem.pivot]))
         between = polar_of(at_pivot[1 - problem.reference] / at_pivot[problem.reference])[0]
         what = f"a constant gain, phase or delay between {' and '.join(problem.detectors)} (all but unobservable)"

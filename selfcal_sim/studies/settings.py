@@ -1,5 +1,6 @@
 """A study: every setting, with its default. docs/study.md describes them."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -30,7 +31,7 @@ from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
 from selfcal_sim.simulation.recorder import StrainSettings
 from selfcal_sim.sources.cosmology import NAMED
 from selfcal_sim.sources.populations import BlackHoles, Population
-from selfcal_sim.sources.waveforms import approximant_name
+from selfcal_sim.sources.waveforms import DOMINANT_MODE, approximant_name
 
 Waveform = Annotated[str, AfterValidator(approximant_name)]
 Snr = Annotated[NonNegative, Field(le=limits.SNR)]
@@ -163,8 +164,9 @@ class Study(Settings):
 
     @property
     def treatment(self) -> Treatment:
-        """How the sources are treated."""
-        return TREATMENTS[self.sources, self.estimator]
+        """How the sources are treated. The waveform is exact if the analysis has the injected one, and can fit it."""
+        exact = self.waveform in DOMINANT_MODE and self.analysis_waveform in (None, self.waveform)
+        return replace(TREATMENTS[self.sources, self.estimator], exact_waveform=exact)
 
     @property
     def simulates_data(self) -> bool:

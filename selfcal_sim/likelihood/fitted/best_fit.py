@@ -79,6 +79,11 @@ class Point(PerEvent):
         return self.amplitudes[..., None] * self.template.shape[:, None]
 
     @property
+    def per_bin(self) -> Array:
+        """The SNR^2 in each bin (E, K)."""
+        return np.sum(np.abs(self.signal) ** 2, axis=1)
+
+    @property
     def snr(self) -> Array:
         """The coherent matched-filter SNR (E,)."""
         return np.sqrt(power(self.signal).sum(axis=1))
@@ -98,13 +103,13 @@ class Point(PerEvent):
 
 
 def _step(model: SignalModel, observation: Observation, point: Point, *, masses: bool) -> Array:
-    """Return the Gauss-Newton step (E, 11): sky (2), amplitudes (4), time and intrinsic coordinates (4)."""
+    """Return the Gauss-Newton step (E, 7 + I): sky (2), amplitudes (4), time and intrinsic coordinates."""
     local = point.local_model(model, observation, "everything")
     tangents = as_real(local.tangents, 2)
-    tangents[:, -4:] *= masses
+    tangents[:, 7:] *= masses
     left = (observation.data - point.signal) * local.arrival(model.grid.frequencies, point.time).conj()
     gradient = (tangents @ as_real(left, 2)[..., None])[..., 0]
-    gradient[:, -4:] += prior_gradient(point.template.coordinates) * masses
+    gradient[:, 7:] += prior_gradient(point.template.coordinates) * masses
     root = inverse_root(precision_of(tangents, local.widths))
     return bounded_step(root.swapaxes(1, 2) @ root, gradient, point.template.coordinates)
 
@@ -116,7 +121,7 @@ def climb(model: SignalModel, observation: Observation, point: Point, *, masses:
         data, here = observation[rows], point[rows]
         step = damping[rows] * _step(model, data, here, masses=masses)
         moved = here.pointing.moved(step[:, 0], step[:, 1])
-        tried = Point.at(model, data, here.template.moved(step[:, -4:]), moved, here.time + step[:, 6])
+        tried = Point.at(model, data, here.template.moved(step[:, 7:]), moved, here.time + step[:, 6])
         gain = tried.twice_log_posterior - here.twice_log_posterior
         point[rows[gain > 0]] = tried[gain > 0]
         damping[rows[~(gain > 0)]] /= 4

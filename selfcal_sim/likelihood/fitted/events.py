@@ -13,14 +13,17 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent
+from selfcal_sim.likelihood.coherent import WaveformFreedom
 from selfcal_sim.likelihood.filters import EventFilter
+from selfcal_sim.likelihood.fitted.expansion import expansion_point
 from selfcal_sim.likelihood.fitted.fitter import Fits, Fitter
 from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
+from selfcal_sim.likelihood.fitted.misfit import Draws, Misfit, allowing_for_misfit
 from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.likelihood.treatments import Treatment
-from selfcal_sim.sources.derivatives import Pointing, dominant_mode_changes, linearise
+from selfcal_sim.sources.derivatives import linearise
 from selfcal_sim.sources.signals import combine
 from selfcal_sim.strain.binning import Observation
 
@@ -98,15 +101,42 @@ class FittedEvents:
 
     def transfer(self) -> Transfer:
         """Return the summed transfer at the best fits."""
-        model, best = self.fitter.model, self.data.fits.best
-        local = best.local_model(model, self.data.observation, self.treatment.free)
-        return EventFilter(local, self.templates, null=self.treatment.null).transfer(model.grid.frequencies)
+        step = max(1, _CACHE_ELEMENTS // self.data.observation.data[0].size)
+        return Transfer.total(self._transfer(self.data[at : at + step]) for at in range(0, len(self), step))
+
+    def _transfer(self, data: FittedData) -> Transfer:
+        model, best, changes = self.fitter.model, data.fits.best, None
+        if not self.treatment.null:
+            data, freedom = self._for_coherent_filters(data)
+            changes = freedom.changes(best.waves, model.grid.frequencies)
+        free_sky = not self.treatment.plugs_in
+        local = linearise(
+            model, data.observation.whitening, best.pointing, best.waves, free_sky=free_sky, changes=changes
+        )
+        filters = EventFilter(without_unseen_polarisation(local), self.templates, null=self.treatment.null)
+        return filters.transfer(model.grid.frequencies)
 
     def _summaries(self, data: FittedData) -> Summaries:
         if self.treatment.plugs_in:
             return self._at_best_fits(data)
-        step = max(1, _CACHE_ELEMENTS // (data.observation.data[0].size * data.fits.samples.hour.shape[1]))
-        return Summaries.join([self._over_posteriors(data[at : at + step]) for at in range(0, len(data), step)])
+        model, fits, freedom = self.fitter.model, data.fits, None
+        if not self.treatment.null:
+            template = expansion_point(model, fits.sampled_with, fits.best.per_bin)
+            data, freedom = self._for_coherent_filters(replace(data, fits=replace(fits, sampled_with=template)))
+        step = max(1, _CACHE_ELEMENTS // (data.observation.data[0].size * fits.samples.hour.shape[1]))
+        parts = [slice(at, at + step) for at in range(0, len(data), step)]
+        return Summaries.join([self._over_posteriors(data[at], freedom and freedom[at]) for at in parts])
+
+    def _for_coherent_filters(self, data: FittedData) -> tuple[FittedData, WaveformFreedom]:
+        """Return the data without the bins in which a fit has lost its signal, and what is free of the waveforms."""
+        model, best, exact = self.fitter.model, data.fits.best, self.treatment.exact_waveform
+        misfit = Misfit.of_best_fits(model, data.observation, best, self.templates.basis)
+        missed = misfit.share_at(model.grid.frequencies) * (not exact)
+        kept, observation = (missed < tuning.LOST_SIGNAL)[:, None], data.observation
+        kept |= ~kept.any(axis=2, keepdims=True)  # an event must keep some; its errors are then too wide to count
+        observation = replace(observation, data=kept * observation.data, whitening=kept * observation.whitening)
+        freedom = WaveformFreedom.of(model, data.fits.sampled_with, best.per_bin, exact=exact, missed=missed)
+        return replace(data, observation=observation, selection=kept * data.selection), freedom
 
     def _at_best_fits(self, data: FittedData) -> Summaries:
         """Treat the best-fit source as known, as the paper does."""
@@ -115,34 +145,43 @@ class FittedEvents:
         aligned = data.observation.data * local.arrival(model.grid.frequencies, best.time).conj()
         return EventFilter(local, self.templates, null=True).summaries(aligned)
 
-    def _over_posteriors(self, data: FittedData) -> Summaries:
-        """Average the filters over each event's posterior."""
-        model, samples, null = self.fitter.model, data.fits.samples, self.treatment.null
+    def _over_posteriors(self, data: FittedData, freedom: WaveformFreedom | None) -> Summaries:
+        """Average the filters over each event's posterior: those of null streams, or with a `freedom` coherent ones."""
+        model, samples = self.fitter.model, data.fits.samples
         (events, count), frequencies = samples.hour.shape, model.grid.frequencies
+        event_of = np.repeat(np.arange(events), count)
+        observation, amplitudes = data.observation[event_of], samples.amplitudes.reshape(-1, 2, 1)
 
         def by_event(flat: Array) -> Array:
             return flat.reshape(events, count, *flat.shape[1:])
 
-        lead = data.fits.best.lead.repeat(count, 0)
-        pointing = Pointing(samples.hour.ravel(), samples.dec.ravel(), np.zeros(events * count), lead)
-        response = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
-        whitening, amplitudes = data.observation.whitening.repeat(count, 0), samples.amplitudes.reshape(-1, 2, 1)
-        aligning = by_event(np.exp(2j * np.pi * frequencies * (response[1] + samples.time.reshape(-1, 1, 1))))
-        unit = by_event(combine(response[0], amplitudes) * whitening)
-        aligned = data.observation.data[:, None] * aligning
-        posterior, changes = IntrinsicPosterior(self.fitter, data.fits, unit, aligned), None
-        shapes, weights, slopes = (*posterior.linear(self.rng), None) if null else posterior.real(self.rng)
+        def response_to(draws: Draws) -> tuple[tuple[Array, Array], Array]:
+            response = model.response(draws.hour, draws.dec, np.zeros(len(draws)), draws.lead)
+            return response, np.exp(2j * np.pi * frequencies * (response[1] + draws.time[:, None, None]))
 
-        waves = amplitudes * shapes.reshape(events * count, 1, -1)
-        if slopes is not None:
-            tangents, widths = dominant_mode_changes(waves, np.concatenate(slopes), frequencies)
-            changes = tangents, tuning.COHERENT_PRIOR_WIDENING * widths
-        local = linearise(model, whitening, pointing, waves, free_sky=True, changes=changes, response=response)
-        filters = EventFilter(without_unseen_polarisation(local), self.templates, null=null)
-        aligned = aligned.reshape(local.signal.shape)
-        scores = filters.score(aligned - (data.selection[:, None] * aligning).reshape(aligned.shape))
-        data_scores = self.templates.filter(local.signal.conj() * (aligned - local.signal))
-        return _averaged(weights, *map(by_event, (scores, data_scores, filters.fisher, filters.noise_covariance())))
+        place = (part.flatten() for part in (samples.hour, samples.dec, samples.time))
+        draws = Draws(*place, data.fits.best.lead[event_of], amplitudes)
+        response, aligning = response_to(draws)
+        unit = by_event(combine(response[0], amplitudes) * observation.whitening)
+        posterior = IntrinsicPosterior(self.fitter, data.fits, unit, by_event(observation.data * aligning))
+        shapes, weights = posterior.draw(self.rng)
+        draws = replace(draws, waves=amplitudes * shapes.reshape(len(draws), 1, -1))
+        if not freedom and (missed := Misfit.of_best_fits(model, data.observation, data.fits.best).share()).any():
+            rows = np.flatnonzero(missed[event_of])
+            draws[rows] = allowing_for_misfit(model, observation[rows], data.fits.best[event_of[rows]], draws[rows])
+            response, aligning = response_to(draws)
+
+        changes = freedom[event_of].changes(draws.waves, frequencies) if freedom else None
+        local = linearise(
+            model, observation.whitening, draws.pointing, draws.waves, free_sky=True, changes=changes, response=response
+        )
+        filters = EventFilter(without_unseen_polarisation(local), self.templates, null=not freedom)
+        aligned = observation.data * aligning
+        scores = filters.score(aligned - data.selection[event_of] * aligning)
+        # For an error that all detectors share, R is G to a few percent, and far better than few samples could tell.
+        data_scores = scores if freedom else self.templates.filter(local.signal.conj() * (aligned - local.signal))
+        covariance = filters.noise_covariance(freedom.random if freedom else 0)
+        return _averaged(weights, *map(by_event, (scores, data_scores, filters.fisher, covariance)))
 
 
 def fit_and_select(

@@ -1,4 +1,4 @@
-"""The first step of a fit: masses and spins, with each detector's amplitude, phase and time left free."""
+"""The first step of a fit: masses, spins and any tides, with each detector's amplitude, phase and time left free."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -7,15 +7,15 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent, inverse_root
-from selfcal_sim.base.tuning import INTRINSIC_WIDTHS
-from selfcal_sim.sources.derivatives import LARGEST_SPIN, at_coordinates, coordinates_of, log_slopes
+from selfcal_sim.sources.derivatives import LARGEST_SPIN, at_coordinates, coordinates_of, intrinsic_widths, log_slopes
 from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.sources.signals import SignalModel, power
+from selfcal_sim.sources.waveforms import has_tides
 from selfcal_sim.strain.binning import Observation
 
 TEMPLATE_DISTANCE = 1000.0  # Mpc
-_LOWEST = np.array([-np.inf, 0.01, -0.95, -0.9])
-_HIGHEST = np.array([np.inf, 0.2499, 0.95, 0.9])
+_LOWEST = np.array([-np.inf, 0.01, -0.95, -0.9, 0.0])
+_HIGHEST = np.array([np.inf, 0.2499, 0.95, 0.9, tuning.LARGEST_TIDE])
 _LARGEST_GROWTH = 2.0  # in ln h; the linear form overshoots past the ringdown
 _TRIGGER_WINDOW = 0.04  # s
 _TIMES = np.arange(-170, 171) * 5e-4  # s
@@ -25,15 +25,20 @@ _SMALL_MOVE = 3.0  # in chi-squared: the linear form holds this far from its wav
 
 
 def face_on_sources(coordinates: Array) -> Array:
-    """Return SOURCE records (E,) of face-on binaries with intrinsic `coordinates` (E, 4)."""
+    """Return SOURCE records (E,) of face-on binaries with intrinsic `coordinates` (E, I): 4, or 5 with tides."""
     sources = at_coordinates(np.zeros(len(coordinates), SOURCE), coordinates)
     sources["luminosity_distance"] = TEMPLATE_DISTANCE
     return sources
 
 
 def physical(coordinates: Array) -> Array:
-    """Cut coordinates (E, 4) to the range that waveforms cover."""
-    return np.clip(coordinates, _LOWEST, _HIGHEST)
+    """Cut coordinates (E, I) to the range that waveforms cover."""
+    return np.clip(coordinates, _LOWEST[: coordinates.shape[-1]], _HIGHEST[: coordinates.shape[-1]])
+
+
+def fit_coordinates(model: SignalModel, sources: Array) -> Array:
+    """Return the coordinates (E, I) of the templates nearest to SOURCE records. Tides are free if the model has any."""
+    return physical(coordinates_of(sources, tides=has_tides(model.approximant)))
 
 
 def at_limits(source: np.void) -> list[str]:
@@ -48,29 +53,32 @@ def at_limits(source: np.void) -> list[str]:
 
 
 def prior_gradient(coordinates: Array) -> Array:
-    """Return the gradient (E, 4) of the log prior."""
-    return np.nan_to_num(tuning.INTRINSIC_CENTRE - coordinates) / INTRINSIC_WIDTHS**2
+    """Return the gradient (E, I) of the log prior."""
+    count = coordinates.shape[-1]
+    centre = np.append(tuning.INTRINSIC_CENTRE, tuning.TIDE_CENTRE)[:count]
+    return np.nan_to_num(centre - coordinates) / intrinsic_widths(count) ** 2
 
 
 def prior_penalty(coordinates: Array) -> Array:
     """Return -2 ln(prior) (E,)."""
-    return np.sum((prior_gradient(coordinates) * INTRINSIC_WIDTHS) ** 2, axis=-1)
+    return np.sum((prior_gradient(coordinates) * intrinsic_widths(coordinates.shape[-1])) ** 2, axis=-1)
 
 
 def bounded_step(covariance: Array, gradient: Array, coordinates: Array) -> Array:
-    """Return the Gauss-Newton step (E, N) whose last four entries, if it takes to, keep the mass ratio physical."""
+    """Return the Gauss-Newton step (E, N) that keeps the mass ratio physical. Its last entries are the coordinates'."""
     step = (covariance @ gradient[..., None])[..., 0]
-    ratio = coordinates[:, 1] + step[:, -3]
+    at = 1 - coordinates.shape[1]
+    ratio = coordinates[:, 1] + step[:, at]
     excess = ratio - np.clip(ratio, _LOWEST[1], _HIGHEST[1])
-    return step - covariance[:, -3] * (excess / covariance[:, -3, -3])[:, None]
+    return step - covariance[:, at] * (excess / covariance[:, at, at])[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class LinearWaveform(PerEvent):
-    """`shape` (E, K) is a face-on h+ at `coordinates` (E, 4), delayed by `delay` (E,) s.
+    """`shape` (E, K) is a face-on h+ at `coordinates` (E, I), delayed by `delay` (E,) s.
 
-    `slopes` (E, 4, K) are d ln h / d coordinate, less the parts that only scale, turn or delay the signal;
-    the delay's part is `delay_slopes` (E, 4). So a change of masses leaves the matched filter's peak in place.
+    `slopes` (E, I, K) are d ln h / d coordinate, less the parts that only scale, turn or delay the signal;
+    the delay's part is `delay_slopes` (E, I). So a change of masses leaves the matched filter's peak in place.
     """
 
     coordinates: Array
@@ -84,7 +92,8 @@ class LinearWaveform(PerEvent):
         """Make the waveforms. `sensitivity` (E, K) is the squared whitening, summed over the detectors."""
         sources = face_on_sources(coordinates)
         waves = np.nan_to_num(model.waves(sources))
-        slopes, omega = log_slopes(model, sources, waves[:, :1])[:, :, 0], 2 * np.pi * model.grid.frequencies
+        slopes = log_slopes(model, sources, waves[:, :1], tides=has_tides(model.approximant))[:, :, 0]
+        omega = 2 * np.pi * model.grid.frequencies
         weights = sensitivity * np.abs(waves[:, 0]) ** 2 + 1e-100
         weights /= weights.sum(axis=1, keepdims=True)
         centred = omega - weights @ omega[:, None]
@@ -97,20 +106,22 @@ class LinearWaveform(PerEvent):
         return cls(coordinates, shape, delay, slopes, delay_slopes[..., 0])
 
     def shape_at(self, step: Array) -> Array:
-        """Return the shapes (E, ..., K) a `step` (E, ..., 4) away."""
-        change = (step.reshape(len(step), -1, 4) @ self.slopes.view(float)).view(complex)
+        """Return the shapes (E, ..., K) a `step` (E, ..., I) away."""
+        change = (step.reshape(len(step), -1, step.shape[-1]) @ self.slopes.view(float)).view(complex)
         np.minimum(change.real, _LARGEST_GROWTH, out=change.real)
         return (self.shape[:, None] * np.exp(change)).reshape(*step.shape[:-1], -1)
 
     def moved(self, step: Array) -> Self:
-        """Return the template a `step` (E, 4) away, without making new waveforms."""
+        """Return the template a `step` (E, I) away, without making new waveforms."""
         delay = self.delay + np.sum(step * self.delay_slopes, axis=1)
         return type(self)(self.coordinates + step, self.shape_at(step), delay, self.slopes, self.delay_slopes)
 
     def information(self, weights: Array) -> Array:
-        """Return the Fisher matrix plus the prior's precision (E, 4, 4), given SNR^2 per bin (E, K)."""
+        """Return the Fisher matrix plus the prior's precision (E, I, I), given SNR^2 per bin (E, K)."""
         weighted = (self.slopes * weights[:, None]).view(float)
-        return weighted @ self.slopes.view(float).swapaxes(1, 2) + np.diag(INTRINSIC_WIDTHS**-2.0)
+        return weighted @ self.slopes.view(float).swapaxes(1, 2) + np.diag(
+            intrinsic_widths(self.slopes.shape[1]) ** -2.0
+        )
 
 
 class Peaks(NamedTuple):
@@ -149,19 +160,19 @@ class MassFitter:
         return np.abs(amplitudes) ** 2 * weights, amplitudes.conj() * weighted
 
     def _step(self, template: LinearWaveform, weights: Array, weighted: Array) -> Array:
-        """Return the Gauss-Newton step in the D times and the four coordinates (E, D + 4)."""
+        """Return the Gauss-Newton step in the D times and the coordinates (E, D + I)."""
         events, detectors, _ = weights.shape
         slopes = np.concatenate([np.broadcast_to(-1j * self._omega, (events, 1, len(self._omega))), template.slopes], 1)
         mean = weights @ slopes.swapaxes(1, 2) / (weights.sum(axis=2, keepdims=True) + 1e-100)
         centred = slopes[:, None] - mean[..., None]
         each = (centred * weights[:, :, None]).view(float) @ centred.view(float).swapaxes(2, 3)
         gradients = (centred.view(float) @ weighted.view(float)[..., None])[..., 0]
-        precision = np.zeros((events, detectors + 4, detectors + 4))
-        precision[:, :-4, :-4] = (each[:, :, 0, 0] + _TIME_WIDTH**-2)[..., None] * np.eye(detectors)
-        precision[:, :-4, -4:], precision[:, -4:, :-4] = each[:, :, 0, 1:], each[:, :, 0, 1:].swapaxes(1, 2)
-        precision[:, -4:, -4:] = each[:, :, 1:, 1:].sum(axis=1) * (1 + 1e-12 * np.eye(4)) + np.diag(
-            INTRINSIC_WIDTHS**-2
-        )
+        count = template.slopes.shape[1]
+        precision, times, rest = np.zeros((events, *[detectors + count] * 2)), slice(detectors), slice(detectors, None)
+        precision[:, times, times] = (each[:, :, 0, 0] + _TIME_WIDTH**-2)[..., None] * np.eye(detectors)
+        precision[:, times, rest], precision[:, rest, times] = each[:, :, 0, 1:], each[:, :, 0, 1:].swapaxes(1, 2)
+        prior = np.diag(intrinsic_widths(count) ** -2)
+        precision[:, rest, rest] = each[:, :, 1:, 1:].sum(axis=1) * (1 + 1e-12 * np.eye(count)) + prior
         gradient = np.concatenate(
             [gradients[..., 0], gradients[..., 1:].sum(axis=1) + prior_gradient(template.coordinates)], axis=1
         )
@@ -179,7 +190,8 @@ class MassFitter:
         twice_log_posterior = weights.sum(axis=(1, 2)) - prior_penalty(start)
         for _ in range(3):
             step = damping * self._step(template, weights, weighted)
-            tried, tried_times = template.moved(step[:, -4:]), times + step[:, :-4]
+            later, change = np.split(step, [times.shape[1]], axis=1)
+            tried, tried_times = template.moved(change), times + later
             tried_weights, tried_weighted = self._match(observation, tried.shape, tried_times)
             tried_posterior = tried_weights.sum(axis=(1, 2)) - prior_penalty(tried.coordinates)
             better = tried_posterior > twice_log_posterior
@@ -198,7 +210,7 @@ class MassFitter:
     def fit(self, observation: Observation) -> LinearWaveform:
         """Climb from the triggers, making new waveforms for as long as the climbs are long and lead higher."""
         sensitivity = np.sum(np.abs(observation.whitening) ** 2, axis=1)
-        start = physical(coordinates_of(observation.triggers))
+        start = fit_coordinates(self._model, observation.triggers)
         best, twice_log_posterior, move = self._climb(
             observation, LinearWaveform.at(self._model, start, sensitivity, np.zeros(len(start)))
         )

@@ -114,7 +114,10 @@ def _draws(aligned: Point, rng: np.random.Generator) -> Array:
     weights = np.sum(np.abs(aligned.signal) ** 2, axis=1)
     root = inverse_root(aligned.template.information(weights * _DRAW_SNR**2 / weights.sum()))[0]
     points = np.empty((_DRAWS, len(_SCALES)))
-    points[:, :4] = aligned.template.coordinates + rng.random((_DRAWS, 1)) * rng.normal(size=(_DRAWS, 4)) @ root
+    points[:, :4] = (
+        aligned.template.coordinates[:, :4]
+        + rng.random((_DRAWS, 1)) * rng.normal(size=(_DRAWS, len(root))) @ root[:, :4]
+    )
     points[:, 4:6], points[:, 6:10] = rng.random((_DRAWS, 2)), rng.uniform(0, 2 * np.pi, (_DRAWS, 4))
     points[:, 8] = np.arccos(rng.uniform(-1, 1, _DRAWS))
     points[:, 10:] = aligned.hour[0], aligned.dec[0], aligned.time[0] + aligned.template.delay[0]

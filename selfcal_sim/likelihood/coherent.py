@@ -1,0 +1,157 @@
+"""What the coherent estimator leaves free of each event's waveform, so that it does not pass for a calibration error.
+
+All of it is a change of ln h, of three kinds:
+
+- The first and second derivatives by masses, spins and tides. An event leaves some of these to their prior, and a
+  filter that ignores all waveforms in that range hardly cares whether the prior is right.
+- If the waveform is not exact, what in-plane spins do to every source alike.
+- If it is not exact, also a smooth error in each polarisation, which is random from event to event.
+
+The first two have a mean over the population, which would be a bias, so their priors are made very wide.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import lal
+import numpy as np
+
+from selfcal_sim.base import tuning
+from selfcal_sim.base.arrays import Array, PerEvent
+from selfcal_sim.detectors.noise import Grid
+from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, fit_coordinates, physical
+from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
+from selfcal_sim.likelihood.treatments import Treatment
+from selfcal_sim.sources.derivatives import (
+    LocalModel,
+    Pointing,
+    dominant_mode_changes,
+    intrinsic_widths,
+    linearise,
+    log_ratio,
+    other_polarisation,
+)
+from selfcal_sim.sources.signals import SignalModel, combine
+from selfcal_sim.sources.waveforms import DOMINANT_MODE, polarisations
+
+# The posterior's three longest axes, alone and in pairs: the second derivatives along these span all the others.
+_AXES = np.vstack([np.eye(3), (1 - np.eye(3)) / np.sqrt(2)])
+_STEP = 0.05  # of those derivatives, in standard deviations
+_INNER = np.array([0.245, 0.6, 0.6])  # mass ratio and spins from which that step stays within the waveforms' range
+_RINGDOWN_ENDS = 0.13  # frequency times total mass (G = c = 1)
+
+
+def _inside(coordinates: Array) -> Array:
+    inside = physical(coordinates)
+    inside[:, 1:4] = np.clip(inside[:, 1:4], [0.02, *-_INNER[1:]], _INNER)
+    inside[:, 4:] = np.maximum(inside[:, 4:], 2 * _STEP * tuning.TIDE_WIDTH)
+    return inside
+
+
+def _second_order(model: SignalModel, template: LinearWaveform, per_bin: Array) -> Array:
+    """Return the second-order terms (E, 6, K) of ln h, one standard deviation away along each of _AXES."""
+    centre, widths = _inside(template.coordinates), intrinsic_widths(template.coordinates.shape[1])
+    precisions, axes = np.linalg.eigh(template.information(per_bin) * widths * widths[:, None])
+    longest = (axes / np.sqrt(np.maximum(precisions, 1))[:, None]).swapaxes(1, 2)[:, :3] * widths
+    steps = _STEP * _AXES @ longest
+    points = centre[:, None] + np.concatenate([0 * steps[:, :1], steps, -steps], axis=1)
+    waves = model.waves(face_on_sources(points.reshape(-1, len(widths))))[:, 0].reshape(*points.shape[:2], -1)
+    here, ahead, behind = np.split(waves, [1, 1 + len(_AXES)], axis=1)
+    return log_ratio(ahead * behind, here**2) / (2 * _STEP**2)
+
+
+def _precession(coordinates: Array, frequencies: Array) -> Array:
+    """Return the change of ln h (E, 1, K) by an in-plane spin, for a binary seen along its total angular momentum.
+
+    That view shows only the part of precession that does not average away over the spin's direction.
+    """
+    sources = face_on_sources(_inside(coordinates)[:, :4])
+    aligned = polarisations(sources, frequencies, DOMINANT_MODE[0])[:, :1]
+    sources["chi_1_in_plane"] = tuning.TYPICAL_IN_PLANE_SPIN
+    plus, cross = np.split(polarisations(sources, frequencies, "IMRPhenomXP"), 2, axis=1)
+    change = log_ratio((plus + 1j * cross) / 2, aligned)
+    return np.clip(change.real, -1, 1) + 1j * np.unwrap(change.imag)
+
+
+def _smooth_errors(coordinates: Array, frequencies: Array) -> Array:
+    """Return Legendre polynomials in ln f (E, J, K) across each signal's band. Their rms falls as 1 / degree."""
+    total = np.exp(coordinates[:, :1]) / physical(coordinates)[:, 1:2] ** 0.6 * lal.MTSUN_SI
+    logs = np.log(frequencies / frequencies[0])
+    span = np.clip(np.log(_RINGDOWN_ENDS / total / frequencies[0]), min(0.5, logs[-1]), logs[-1])
+    degrees = np.arange(1, tuning.WAVEFORM_ERROR_TERMS + 1)
+    polynomials = np.polynomial.legendre.legvander(2 * np.minimum(logs / span, 1) - 1, degrees[-1])[..., 1:]
+    return (polynomials * np.sqrt(2 * degrees + 1) / degrees).swapaxes(1, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class WaveformFreedom(PerEvent):
+    """Changes of ln h, each by one width of its prior.
+
+    Those that are as good as `free` (E, F, K) and the random `errors` (E, J, K) are of the signal's own polarisation,
+    and the random `leaks` (E, L, K) go into the other.
+    """
+
+    free: Array
+    errors: Array
+    leaks: Array
+
+    @classmethod
+    def of(
+        cls, model: SignalModel, template: LinearWaveform, per_bin: Array, *, exact: bool, missed: Array | float = 0.0
+    ) -> Self:
+        """Return the freedom about dominant-mode templates whose signals have the SNR^2 `per_bin` (E, K).
+
+        `missed` (E, K) is the share of SNR^2 that a template is seen to miss. It adds to the usual error.
+        """
+        frequencies, coordinates = model.grid.frequencies, template.coordinates
+        slopes = template.slopes * intrinsic_widths(coordinates.shape[1])[:, None]
+        free = np.concatenate([slopes, _second_order(model, template, per_bin)], axis=1)
+        if exact:
+            return cls(tuning.COHERENT_PRIOR_WIDENING * free, free[:, :0], free[:, :0])
+        free = np.concatenate([free, _precession(coordinates, frequencies)], axis=1)
+        size = np.sqrt(tuning.WAVEFORM_ERROR**2 + np.atleast_2d(missed))[:, None]
+        shapes = size * _smooth_errors(coordinates, frequencies)
+        errors = np.concatenate([shapes, 1j * tuning.PHASE_ERROR_FACTOR * shapes], axis=1)
+        smoothest = shapes[:, : tuning.WAVEFORM_ERROR_TERMS // 2]
+        return cls(tuning.COHERENT_PRIOR_WIDENING * free, errors, np.concatenate([smoothest, 1j * smoothest], axis=1))
+
+    @classmethod
+    def about_sources(cls, model: SignalModel, sources: Array, per_bin: Array, *, exact: bool) -> Self:
+        """Return the same about SOURCE records (E,), for a model with any waveform. Its frequencies may repeat."""
+        frequencies, places = np.unique(model.grid.frequencies, return_inverse=True)
+        summed = np.zeros((len(sources), len(frequencies)))
+        np.add.at(summed.T, places, per_bin.T)
+        approximant = model.approximant if model.approximant in DOMINANT_MODE else DOMINANT_MODE[0]
+        simple = SignalModel(model.geometry, Grid(frequencies, np.ones((1, len(frequencies)))), approximant)
+        coordinates = fit_coordinates(simple, sources)
+        squared = np.abs(np.nan_to_num(simple.waves(face_on_sources(coordinates))[:, 0])) ** 2
+        sensitivity = np.divide(summed, squared, out=np.zeros_like(summed), where=squared > 0)
+        template = LinearWaveform.at(simple, coordinates, sensitivity, np.zeros(len(sources)))
+        return cls(*(part[..., places] for part in vars(cls.of(simple, template, summed, exact=exact)).values()))
+
+    @property
+    def random(self) -> int:
+        """How many of the last `changes` scatter as their priors say, and so add to the noise."""
+        return self.errors.shape[1] + self.leaks.shape[1]
+
+    def changes(self, waves: Array, frequencies: Array) -> tuple[Array, Array]:
+        """Return all changes (E, T, 2, K) of h+ and hx (E, 2, K) but the sky's, and their priors' widths (T,)."""
+        extrinsic, widths = dominant_mode_changes(waves, self.free[:, :0], frequencies)
+        own = np.concatenate([self.free, self.errors], axis=1)[:, :, None] * waves[:, None]
+        changes = np.concatenate([extrinsic, own, self.leaks[:, :, None] * other_polarisation(waves)[:, None]], axis=1)
+        return changes, np.append(widths, np.ones(changes.shape[1] - len(widths)))
+
+
+def given_sources(
+    model: SignalModel, sources: Array, waves: Array, whitening: Array, treatment: Treatment
+) -> LocalModel:
+    """Return the local model of SOURCE records with the `waves` (E, 2, K), and with what a treatment leaves free."""
+    pointing, changes = Pointing.of(model, sources), None
+    response = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
+    if treatment.free == "everything":
+        per_bin = np.sum(np.abs(combine(response[0], waves) * whitening) ** 2, axis=1)
+        freedom = WaveformFreedom.about_sources(model, sources, per_bin, exact=treatment.exact_waveform)
+        changes = freedom.changes(waves, model.grid.frequencies)
+    free_sky = treatment.free != "nothing"
+    local = linearise(model, whitening, pointing, waves, free_sky=free_sky, changes=changes, response=response)
+    return without_unseen_polarisation(local)
