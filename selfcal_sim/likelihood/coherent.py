@@ -10,7 +10,7 @@ All of it is a change of ln h, of three kinds:
 The first two have a mean over the population, which would be a bias, so their priors are made very wide.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import lal
@@ -131,27 +131,37 @@ class WaveformFreedom(PerEvent):
 
     @property
     def random(self) -> int:
-        """How many of the last `changes` scatter as their priors say, and so add to the noise."""
+        """How many of the last tangents scatter as their priors say, and so add to the noise."""
         return self.errors.shape[1] + self.leaks.shape[1]
 
-    def changes(self, waves: Array, frequencies: Array) -> tuple[Array, Array]:
-        """Return all changes (E, T, 2, K) of h+ and hx (E, 2, K) but the sky's, and their priors' widths (T,)."""
-        extrinsic, widths = dominant_mode_changes(waves, self.free[:, :0], frequencies)
-        own = np.concatenate([self.free, self.errors], axis=1)[:, :, None] * waves[:, None]
-        changes = np.concatenate([extrinsic, own, self.leaks[:, :, None] * other_polarisation(waves)[:, None]], axis=1)
-        return changes, np.append(widths, np.ones(changes.shape[1] - len(widths)))
+    def local_model(
+        self,
+        model: SignalModel,
+        whitening: Array,
+        pointing: Pointing,
+        waves: Array,
+        response: tuple[Array, Array] | None = None,
+    ) -> LocalModel:
+        """Return `linearise` with this freedom's tangents, after those of the sky, the amplitudes and the time."""
+        changes = dominant_mode_changes(waves, self.free[:, :0], model.grid.frequencies)
+        local = linearise(model, whitening, pointing, waves, free_sky=True, changes=changes, response=response)
+        own, first = np.concatenate([self.free, self.errors], axis=1), len(local.widths)
+        tangents = np.empty((len(own), first + own.shape[1] + self.leaks.shape[1], *local.signal.shape[1:]), complex)
+        tangents[:, :first], other = local.tangents, combine(local.patterns, other_polarisation(waves))
+        np.multiply(own[:, :, None], local.signal[:, None], out=tangents[:, first : first + own.shape[1]])
+        np.multiply(self.leaks[:, :, None], other[:, None], out=tangents[:, first + own.shape[1] :])
+        widths = np.append(local.widths, np.ones(tangents.shape[1] - first))
+        return without_unseen_polarisation(replace(local, tangents=tangents, widths=widths))
 
 
 def given_sources(
     model: SignalModel, sources: Array, waves: Array, whitening: Array, treatment: Treatment
 ) -> LocalModel:
     """Return the local model of SOURCE records with the `waves` (E, 2, K), and with what a treatment leaves free."""
-    pointing, changes = Pointing.of(model, sources), None
+    pointing = Pointing.of(model, sources)
+    if treatment.free != "everything":
+        return linearise(model, whitening, pointing, waves, free_sky=treatment.free == "sky")
     response = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
-    if treatment.free == "everything":
-        per_bin = np.sum(np.abs(combine(response[0], waves) * whitening) ** 2, axis=1)
-        freedom = WaveformFreedom.about_sources(model, sources, per_bin, exact=treatment.exact_waveform)
-        changes = freedom.changes(waves, model.grid.frequencies)
-    free_sky = treatment.free != "nothing"
-    local = linearise(model, whitening, pointing, waves, free_sky=free_sky, changes=changes, response=response)
-    return without_unseen_polarisation(local)
+    per_bin = np.sum(np.abs(combine(response[0], waves) * whitening) ** 2, axis=1)
+    freedom = WaveformFreedom.about_sources(model, sources, per_bin, exact=treatment.exact_waveform)
+    return freedom.local_model(model, whitening, pointing, waves, response)

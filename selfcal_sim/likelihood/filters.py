@@ -60,11 +60,11 @@ class EventFilter:
         self._weights = self._space.pair_weights(templates)
         self.fisher = templates.fisher(self._weights.pairs, self._weights.probed)
         if len(local.widths):
-            tangents = as_real(self._space.project(local.tangents), 2)
-            self._root = inverse_root(precision_of(tangents, local.widths))
-            self._mimics = (self._root @ tangents).view(complex).reshape(local.tangents.shape)
-            self._mimicked = local.signal.conj()[:, None] * self._space.weigh(self._mimics)
-            self._overlaps = templates.filter(self._mimicked)
+            tangents = self._space.project(local.tangents)
+            self._tangents = as_real(tangents, 2)
+            self._root = inverse_root(precision_of(self._tangents, local.widths))
+            self._mimicked = local.signal.conj()[:, None] * self._space.weigh(tangents)
+            self._overlaps = self._root @ templates.filter(self._mimicked)
             self.fisher -= self._overlaps.swapaxes(1, 2) @ self._overlaps
 
     def score(self, aligned: Array) -> Array:
@@ -72,7 +72,7 @@ class EventFilter:
         left = self._space.project((aligned - self.local.signal)[:, None])
         score = self._templates.filter(self.local.signal.conj() * self._space.weigh(left)[:, 0])
         if len(self.local.widths):
-            along = as_real(self._mimics, 2) @ as_real(left, 3)[:, :, None]
+            along = self._root @ (self._tangents @ as_real(left, 3)[:, :, None])
             score -= (self._overlaps * along).sum(axis=1)
         return score
 
@@ -94,7 +94,8 @@ class EventFilter:
         """Return the events' summed transfer. The filters are on `frequencies` in Hz."""
         vectors = self._templates.transfer(self._weights.summed)
         if len(self.local.widths):
-            vectors -= np.tensordot(split_probe(self._overlaps)[0], self._mimicked, axes=([0, 1], [0, 1]))
+            moves = self._root.swapaxes(1, 2) @ split_probe(self._overlaps)[0]
+            vectors -= np.tensordot(moves, self._mimicked.view(float), axes=([0, 1], [0, 1])).view(complex)
         return Transfer(frequencies, Summaries.without_noise(self.fisher).fisher.sum(axis=0), vectors)
 
 

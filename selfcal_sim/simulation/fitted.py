@@ -10,6 +10,7 @@ from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, fit_coordinates, physical
 from selfcal_sim.likelihood.summaries import Summaries
+from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
 from selfcal_sim.simulation.binned_signals import binned_waves
 from selfcal_sim.simulation.scene import Observed, Scene
 from selfcal_sim.sources.derivatives import (
@@ -22,6 +23,7 @@ from selfcal_sim.strain.binning import Observation
 BANK_MISMATCH = 0.03
 _WORST_MATCH = 0.93
 _TIME_ERROR = 0.01  # s, each way
+_CONTROLS_AT_ONCE = 16
 
 
 def draw_triggers(model: SignalModel, sources: Array, whitening: Array, rng: np.random.Generator) -> Array:
@@ -63,7 +65,7 @@ class FastFittedEngine:
     def __init__(self, scene: Scene, fitter: Fitter, threshold: float) -> None:
         grid = fitter.model.grid
         self._fitter, self._treatment, self._threshold = fitter, scene.treatment, threshold
-        self._true_waveform = scene.model.approximant
+        self._waveform = scene.model.approximant
         self._factors, self._templates = (
             scene.errors.factors(grid.frequencies),
             scene.templates(grid.frequencies),
@@ -71,12 +73,10 @@ class FastFittedEngine:
         self._middle = np.abs(grid.frequencies - scene.problem.pivot).argmin()
         self.batch = max(4, 150_000 // grid.whitening.size)
 
-    def _signals(self, events: Events) -> LocalModel:
-        """Return the events' miscalibrated signals, with the tangents of what the analysis leaves free."""
-        model, sources = self._fitter.model, events.sources
-        waves = binned_waves(sources, events.network_snr, model.grid.frequencies, self._true_waveform)
-        whitening = events.on[:, :, None] * (model.grid.whitening * self._factors)
-        return given_sources(model, sources, waves, whitening, self._treatment)
+    def _signals(self, events: Events, waves: Array, treatment: Treatment) -> LocalModel:
+        """Return the events' miscalibrated signals, with the tangents of what a treatment leaves free."""
+        whitening = events.on[:, :, None] * (self._fitter.model.grid.whitening * self._factors)
+        return given_sources(self._fitter.model, events.sources, waves, whitening, treatment)
 
     def _record(
         self, events: Events, true: LocalModel, noise: Array, along_signal: Array, rng: np.random.Generator
@@ -90,13 +90,16 @@ class FastFittedEngine:
         replaced = along_signal - np.sum(unit.conj() * noise, axis=(1, 2)).real
         return Observation((true.signal + noise * on + replaced[:, None, None] * unit) * arrival, whitening, triggers)
 
-    def _control(self, true: LocalModel, noise: Array, likely: Array) -> Summaries | None:
-        """Filter the noise at the true sources of the events that are `likely` (E,) to be selected."""
-        if not likely.any() or self._treatment.plugs_in:  # plug-in filters follow the control too loosely
+    def _control(self, events: Events, waves: Array, noise: Array) -> Summaries | None:
+        """Filter the noise at the true sources."""
+        if not len(events) or self._treatment.plugs_in:  # plug-in filters follow the control too loosely
             return None
-        local = true.of_events(likely)
-        filters = EventFilter(local, self._templates, null=self._treatment.null)
-        return filters.summaries(local.signal + noise[likely])
+        parts = []
+        for rows in (slice(at, at + _CONTROLS_AT_ONCE) for at in range(0, len(events), _CONTROLS_AT_ONCE)):
+            local = self._signals(events[rows], waves[rows], self._treatment)
+            filters = EventFilter(local, self._templates, null=self._treatment.null)
+            parts.append(filters.summaries(local.signal + noise[rows]))
+        return Summaries.join(parts)
 
     def observe(self, events: Events, rng: np.random.Generator, noise_sign: int) -> Observed:
         """Simulate, fit and select."""
@@ -109,11 +112,13 @@ class FastFittedEngine:
         if not len(rows):
             return Observed(rows, rows)
         events, noise, along_signal = events[rows], noise[rows], along_signal[rows]
-        true = self._signals(events)
+        waves = binned_waves(events.sources, events.network_snr, self._fitter.model.grid.frequencies, self._waveform)
+        true = self._signals(events, waves, TREATMENTS["known", "null_stream"])
         observation = self._record(events, true, noise, along_signal, rng)
         selected, failed, data = fit_and_select(self._fitter, observation, self._threshold, rng)
         fitted = FittedEvents(self._fitter, self._templates, self._treatment, rng, data) if data else None
         # The control's events are chosen by the one component of the noise that its filters ignore.
         snr = np.linalg.norm(events.snrs * np.abs(self._factors[:, self._middle]), axis=1) + along_signal
         likely = snr**2 + tuning.A_FIT_ADDS >= self._threshold**2
-        return Observed(rows[selected], rows[failed], fitted, rows[likely], self._control(true, noise, likely))
+        control = self._control(events[likely], waves[likely], noise[likely])
+        return Observed(rows[selected], rows[failed], fitted, rows[likely], control)

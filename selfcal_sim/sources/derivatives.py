@@ -120,10 +120,6 @@ class LocalModel:
     tangents: Array
     widths: Array
 
-    def of_events(self, rows: Array) -> "LocalModel":
-        """Return the model of some of the events."""
-        return LocalModel(self.signal[rows], self.patterns[rows], self.delays[rows], self.tangents[rows], self.widths)
-
     def arrival(self, frequencies: Array, time: Array | float = 0.0) -> Array:
         """Return the factor (E, D, K) from aligned signals to those recorded, for mergers at `time` (E,) s."""
         return np.exp(-2j * np.pi * frequencies * (self.delays + np.reshape(time, (-1, 1, 1))))

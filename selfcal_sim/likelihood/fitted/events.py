@@ -19,7 +19,6 @@ from selfcal_sim.likelihood.fitted.expansion import expansion_point
 from selfcal_sim.likelihood.fitted.fitter import Fits, Fitter
 from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
 from selfcal_sim.likelihood.fitted.misfit import Draws, Misfit, allowing_for_misfit
-from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.likelihood.treatments import Treatment
@@ -101,19 +100,21 @@ class FittedEvents:
 
     def transfer(self) -> Transfer:
         """Return the summed transfer at the best fits."""
-        step = max(1, _CACHE_ELEMENTS // self.data.observation.data[0].size)
+        step = self._at_once()
         return Transfer.total(self._transfer(self.data[at : at + step]) for at in range(0, len(self), step))
 
+    def _at_once(self) -> int:
+        """Return how many filters stay in the processor's cache. Coherent ones have many more tangents."""
+        return max(1, _CACHE_ELEMENTS // (self.data.observation.data[0].size * (1 if self.treatment.null else 4)))
+
     def _transfer(self, data: FittedData) -> Transfer:
-        model, best, changes = self.fitter.model, data.fits.best, None
-        if not self.treatment.null:
+        model, best, null = self.fitter.model, data.fits.best, self.treatment.null
+        if null:
+            local = best.local_model(model, data.observation, self.treatment.free)
+        else:
             data, freedom = self._for_coherent_filters(data)
-            changes = freedom.changes(best.waves, model.grid.frequencies)
-        free_sky = not self.treatment.plugs_in
-        local = linearise(
-            model, data.observation.whitening, best.pointing, best.waves, free_sky=free_sky, changes=changes
-        )
-        filters = EventFilter(without_unseen_polarisation(local), self.templates, null=self.treatment.null)
+            local = freedom.local_model(model, data.observation.whitening, best.pointing, best.waves)
+        filters = EventFilter(local, self.templates, null=null)
         return filters.transfer(model.grid.frequencies)
 
     def _summaries(self, data: FittedData) -> Summaries:
@@ -123,7 +124,7 @@ class FittedEvents:
         if not self.treatment.null:
             template = expansion_point(model, fits.sampled_with, fits.best.per_bin)
             data, freedom = self._for_coherent_filters(replace(data, fits=replace(fits, sampled_with=template)))
-        step = max(1, _CACHE_ELEMENTS // (data.observation.data[0].size * fits.samples.hour.shape[1]))
+        step = max(1, self._at_once() // fits.samples.hour.shape[1])
         parts = [slice(at, at + step) for at in range(0, len(data), step)]
         return Summaries.join([self._over_posteriors(data[at], freedom and freedom[at]) for at in parts])
 
@@ -171,11 +172,13 @@ class FittedEvents:
             draws[rows] = allowing_for_misfit(model, observation[rows], data.fits.best[event_of[rows]], draws[rows])
             response, aligning = response_to(draws)
 
-        changes = freedom[event_of].changes(draws.waves, frequencies) if freedom else None
-        local = linearise(
-            model, observation.whitening, draws.pointing, draws.waves, free_sky=True, changes=changes, response=response
-        )
-        filters = EventFilter(without_unseen_polarisation(local), self.templates, null=not freedom)
+        if freedom:
+            local = freedom[event_of].local_model(model, observation.whitening, draws.pointing, draws.waves, response)
+        else:
+            local = linearise(
+                model, observation.whitening, draws.pointing, draws.waves, free_sky=True, response=response
+            )
+        filters = EventFilter(local, self.templates, null=not freedom)
         aligned = observation.data * aligning
         scores = filters.score(aligned - data.selection[event_of] * aligning)
         # For an error that all detectors share, R is G to a few percent, and far better than few samples could tell.
