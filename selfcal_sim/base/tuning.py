@@ -83,6 +83,11 @@ SURELY_THERE = 4.0  # ... unless it stands out by this many standard errors
 TIMING_WIDTH = 0.7  # in ln f: the span about the pivot over which a delay is read from a phase
 LONGEST_DELAY = 200.0  # us; the templates are linear in a delay, and read a longer one short
 
+# Clock errors beyond that. Check: fitted/test_clocks.py.
+LONGEST_CLOCK_ERROR = 6000.0  # us; a longer one leaves too little of a merger in the templates to tell its size
+CLEAR_CLOCK_ERROR = 25.0  # chi-squared that it must explain; noise gives that over all lags once in 10,000 times
+LARGEST_READABLE = 0.4  # of |c| at the pivot; a misread delay passes for a larger error than this
+
 # The iteration. Check: fitted/test_iteration.py, the claim one_iteration, and fitted/large_errors.yaml.
 MOST_PASSES = 8  # errors of 10% take three
 REMAINDER = 0.2  # standard errors, in any direction, by which a settled estimate may still be off

@@ -2,6 +2,7 @@
 
 The events' scores and Fisher matrices are summed, and the errors estimated. Where sources are fitted, the data are then
 corrected and the sources fitted again, until the estimate settles: the iteration that the source paper proposes.
+Any events are corrected and summed up again if a clock is far off.
 """
 
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ import numpy as np
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.calibration.priors import Prior
+from selfcal_sim.inference.clocks import ClockSearch, misfits
 from selfcal_sim.inference.estimator import Anchor, Estimator
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.inference.quantities import Quantities, Values
@@ -98,9 +100,9 @@ def calibrate(
 ) -> Calibration:
     """Estimate a problem's errors from events, until the estimate is within `remainder` standard errors of its end.
 
-    `most_passes` is by default what the events' treatments ask for.
+    `most_passes` is by default what the events' treatments ask for, or more if a clock turns out to be far off.
     """
-    most_passes = most_passes or max(each.treatment.most_passes for each in events)
+    limit = most_passes or max(each.treatment.most_passes for each in events)
     summaries = first = _summaries(events, None)
     transfer = Transfer.total(each.transfer() for each in events)
     # A few best fits are all but blind to some errors that their posteriors see. The identity keeps a curve's
@@ -108,13 +110,27 @@ def calibrate(
     transfer = transfer._replace(fisher=transfer.fisher + np.eye(len(transfer.fisher)))
     estimator = Estimator(problem, transfer, prior)
     applied, estimates, progress = np.zeros(len(problem.scales)), [], _Progress(estimator.directions.shape[1])
+    clocks, may_jump = ClockSearch(estimator), True
+    before_jump: tuple[float, Array, Summaries] | None = None
     while True:
         score, fisher = summaries.likelihood()
+        misfit = misfits(score[None], fisher[None]).item()
+        if before_jump and misfit >= before_jump[0]:  # it was no clock error after all
+            (_, applied, summaries), before_jump, may_jump = before_jump, None, False
+            continue
         estimate = estimator.solve(score[None], fisher[None], applied=applied[None])
         estimates.append(estimate.values[0])
-        settled = progress.remainder(problem.to_templates() @ (estimate.shrunk[0] - applied), fisher) < remainder
-        if settled or len(estimates) == most_passes:
-            last = score, fisher, applied, summaries.failed
-            return Calibration(problem, prior, anchors, transfer, first, *last, np.array(estimates), settled)
-        applied = estimate.shrunk[0]
+        jump = np.zeros_like(applied)
+        if clocks.in_doubt(estimate, applied[None], score[None], fisher[None])[0]:
+            limit, jump = most_passes or 2 * tuning.MOST_PASSES, may_jump * clocks.jump(score, fisher)
+        if jump.any() and len(estimates) < limit:
+            before_jump, applied = (misfit, applied, summaries), applied + jump
+        else:
+            step = problem.to_templates() @ (estimate.shrunk[0] - applied)
+            lost = bool(np.isnan(estimate.values).any())
+            settled = not lost and progress.remainder(step, fisher) < remainder
+            if settled or lost or len(estimates) >= limit:
+                last = score, fisher, applied, summaries.failed
+                return Calibration(problem, prior, anchors, transfer, first, *last, np.array(estimates), settled)
+            before_jump, applied = None, estimate.shrunk[0]
         summaries = _summaries(events, partial(estimator.factors, applied))

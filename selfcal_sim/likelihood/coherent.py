@@ -39,6 +39,7 @@ _AXES = np.vstack([np.eye(3), (1 - np.eye(3)) / np.sqrt(2)])
 _STEP = 0.05  # of those derivatives, in standard deviations
 _INNER = np.array([0.245, 0.6, 0.6])  # mass ratio and spins from which that step stays within the waveforms' range
 _RINGDOWN_ENDS = 0.13  # frequency times total mass (G = c = 1)
+_MOSTLY_OTHER_MODES = 3.0  # a bin's share of SNR^2 over the dominant mode's share there; precession alone stays below
 
 
 def _inside(coordinates: Array) -> Array:
@@ -115,20 +116,6 @@ class WaveformFreedom(PerEvent):
         smoothest = shapes[:, : tuning.WAVEFORM_ERROR_TERMS // 2]
         return cls(tuning.COHERENT_PRIOR_WIDENING * free, errors, np.concatenate([smoothest, 1j * smoothest], axis=1))
 
-    @classmethod
-    def about_sources(cls, model: SignalModel, sources: Array, per_bin: Array, *, exact: bool) -> Self:
-        """Return the same about SOURCE records (E,), for a model with any waveform. Its frequencies may repeat."""
-        frequencies, places = np.unique(model.grid.frequencies, return_inverse=True)
-        summed = np.zeros((len(sources), len(frequencies)))
-        np.add.at(summed.T, places, per_bin.T)
-        approximant = model.approximant if model.approximant in DOMINANT_MODE else DOMINANT_MODE[0]
-        simple = SignalModel(model.geometry, Grid(frequencies, np.ones((1, len(frequencies)))), approximant)
-        coordinates = fit_coordinates(simple, sources)
-        squared = np.abs(np.nan_to_num(simple.waves(face_on_sources(coordinates))[:, 0])) ** 2
-        sensitivity = np.divide(summed, squared, out=np.zeros_like(summed), where=squared > 0)
-        template = LinearWaveform.at(simple, coordinates, sensitivity, np.zeros(len(sources)))
-        return cls(*(part[..., places] for part in vars(cls.of(simple, template, summed, exact=exact)).values()))
-
     @property
     def random(self) -> int:
         """How many of the last tangents scatter as their priors say, and so add to the noise."""
@@ -154,6 +141,29 @@ class WaveformFreedom(PerEvent):
         return without_unseen_polarisation(replace(local, tangents=tangents, widths=widths))
 
 
+def _as_if_fitted(model: SignalModel, sources: Array, per_bin: Array, *, exact: bool) -> tuple[WaveformFreedom, Array]:
+    """Return the freedom about SOURCE records (E,) with the SNR^2 `per_bin` (E, K), and the bins that a fit would use.
+
+    Those are the bins in which the dominant mode still is most of the signal. The model's frequencies may repeat.
+    """
+    frequencies, places = np.unique(model.grid.frequencies, return_inverse=True)
+    summed = np.zeros((len(sources), len(frequencies)))
+    np.add.at(summed.T, places, per_bin.T)
+    approximant = model.approximant if model.approximant in DOMINANT_MODE else DOMINANT_MODE[0]
+    simple = SignalModel(model.geometry, Grid(frequencies, np.ones((1, len(frequencies)))), approximant)
+    coordinates = fit_coordinates(simple, sources)
+    squared = np.abs(np.nan_to_num(simple.waves(face_on_sources(coordinates))[:, 0])) ** 2
+    used = np.ones_like(squared, bool)
+    if model.approximant not in DOMINANT_MODE:
+        _, first = np.unique(places, return_index=True)
+        dominant = squared * np.sum(model.grid.whitening[:, first] ** 2, axis=0)
+        used = summed * dominant.sum(axis=1)[:, None] < _MOSTLY_OTHER_MODES * dominant * summed.sum(axis=1)[:, None]
+    sensitivity = np.divide(summed, squared, out=np.zeros_like(summed), where=used & (squared > 0))
+    template = LinearWaveform.at(simple, coordinates, sensitivity, np.zeros(len(sources)))
+    freedom = WaveformFreedom.of(simple, template, summed * used, exact=exact)
+    return WaveformFreedom(*(part[..., places] for part in vars(freedom).values())), used[:, places]
+
+
 def given_sources(
     model: SignalModel, sources: Array, waves: Array, whitening: Array, treatment: Treatment
 ) -> LocalModel:
@@ -163,5 +173,5 @@ def given_sources(
         return linearise(model, whitening, pointing, waves, free_sky=treatment.free == "sky")
     response = model.response(pointing.hour, pointing.dec, pointing.psi, pointing.lead)
     per_bin = np.sum(np.abs(combine(response[0], waves) * whitening) ** 2, axis=1)
-    freedom = WaveformFreedom.about_sources(model, sources, per_bin, exact=treatment.exact_waveform)
-    return freedom.local_model(model, whitening, pointing, waves, response)
+    freedom, used = _as_if_fitted(model, sources, per_bin, exact=treatment.exact_waveform)
+    return freedom.local_model(model, whitening, pointing, waves * used[:, None], response)

@@ -85,22 +85,28 @@ class KnownEvents:
 
 @dataclass(frozen=True, eq=False)
 class SummedEvents:
-    """Events whose dense data were dropped once they were `summed` up. Others' transfer stands in for their own."""
+    """Events whose dense data were dropped once they were `summed` up. Others' transfer stands in for their own.
+
+    `again` holds a function for each event (E,) that makes its data anew, and sums them up with a correction.
+    """
 
     treatment: Treatment
     summed: Summaries
     typical: Transfer
+    again: Array | None = None
 
     def __len__(self) -> int:
         return len(self.summed)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        return replace(self, summed=self.summed[rows])
+        return replace(self, summed=self.summed[rows], again=None if self.again is None else self.again[rows])
 
     def summaries(self, correction: Correction | None = None) -> Summaries:
-        """Return b and G. A correction would change no source, so their treatments ask for none."""
-        assert correction is None
-        return self.summed
+        """Return b and G. Only a clock that is far off asks for a correction."""
+        if correction is None:
+            return self.summed
+        assert self.again is not None
+        return Summaries.join([sum_up(correction) for sum_up in self.again])
 
     def transfer(self) -> Transfer:
         """Return the transfer that stands in."""

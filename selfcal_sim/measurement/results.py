@@ -198,7 +198,10 @@ def _estimates(settings: Measurement, found: Calibration, caution: str) -> tuple
         )
     status = status_of(table.data_sigma.to_numpy(), quantities.ranges)
     table["status"] = np.where(quantities.is_free, status, "reference")
-    surely = np.fmax(table.estimate.abs() - 2 * table.sigma, table.data_estimate.abs() - 3 * table.data_sigma)
+    # What the templates had to read is the part of a delay that the data were not corrected by.
+    applied = found.applied @ quantities.gradients.T * quantities.scales
+    left, data_left = (table.estimate - applied).abs(), (table.data_estimate - applied).abs()
+    surely = np.fmax(left - 2 * table.sigma, data_left - 3 * table.data_sigma)
     table.loc[(table.parameter == "delay_us") & (surely > tuning.LONGEST_DELAY), "status"] = "saturated"
     is_absolute = found.anchors and len(found.problem.free) == found.problem.shape[0]
     table = table.assign(relative_to="absolute" if is_absolute else found.problem.relative_to(), caution=caution)

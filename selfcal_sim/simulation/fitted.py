@@ -1,5 +1,7 @@
 """The fast engine with fitted sources: noisy data on a coarse grid, and the trigger that a search would give."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from selfcal_sim.base import tuning
@@ -76,7 +78,8 @@ class FastFittedEngine:
     def _signals(self, events: Events, waves: Array, treatment: Treatment) -> LocalModel:
         """Return the events' miscalibrated signals, with the tangents of what a treatment leaves free."""
         whitening = events.on[:, :, None] * (self._fitter.model.grid.whitening * self._factors)
-        return given_sources(self._fitter.model, events.sources, waves, whitening, treatment)
+        model = replace(self._fitter.model, approximant=self._waveform)
+        return given_sources(model, events.sources, waves, whitening, treatment)
 
     def _record(
         self, events: Events, true: LocalModel, noise: Array, along_signal: Array, rng: np.random.Generator

@@ -1,5 +1,8 @@
 """The strain engine: time series go through the same conditioning, search and filters as real data."""
 
+from copy import deepcopy
+from functools import partial
+
 import lal
 import numpy as np
 
@@ -9,7 +12,7 @@ from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
 from selfcal_sim.likelihood.fitted.events import FittedData, FittedEvents, fit_and_select
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.known import Aligned, SummedEvents
-from selfcal_sim.likelihood.summaries import Summaries, Transfer
+from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.simulation.projector import seconds_above
 from selfcal_sim.simulation.recorder import Recorder
 from selfcal_sim.simulation.scene import Observed, Scene
@@ -56,12 +59,20 @@ class KnownStrainEngine:
     def __init__(self, scene: Scene, recorder: Recorder, model: SignalModel, typical: Transfer | None = None) -> None:
         self._scene, self._recorder, self._model, self._typical = scene, recorder, model, typical
 
-    def align(self, source: Array, on: Array, rng: np.random.Generator, noise_sign: int = 1) -> Aligned:
+    def align(
+        self,
+        source: Array,
+        on: Array,
+        rng: np.random.Generator,
+        noise_sign: int = 1,
+        correction: Correction | None = None,
+    ) -> Aligned:
         """Return the data of a SOURCE record (1,), which is known as the reference detector records it."""
         projector = self._recorder.projector
         stretch = stretch_of(source, projector.band, projector.approximant)
         spectra = self._recorder.spectra(source, on, stretch, rng, noise_sign)
-        return Aligned.on(self._model, spectra, source, self._scene.treatment, self._scene.common(stretch.frequencies))
+        factors = self._scene.common(stretch.frequencies) * (correction(stretch.frequencies) if correction else 1)
+        return Aligned.on(self._model, spectra, source, self._scene.treatment, factors)
 
     def _off_centre(self, aligned: Aligned, rng: np.random.Generator, noise_sign: int) -> Array:
         """Return the data with the source moved, to first order, by a draw from the prior that it is free in."""
@@ -69,19 +80,31 @@ class KnownStrainEngine:
         offsets = noise_sign * widths * rng.normal(size=len(widths))
         return aligned.data + np.tensordot(offsets, aligned.local.tangents, (0, 1))
 
+    def _summed_up(self, aligned: Aligned, rng: np.random.Generator, noise_sign: int) -> Summaries:
+        filters = EventFilter(
+            aligned.local, self._scene.templates(aligned.frequencies), null=self._scene.treatment.null
+        )
+        return filters.summaries(self._off_centre(aligned, rng, noise_sign))
+
+    def _again(self, event: Events, start: np.random.Generator, noise_sign: int, correction: Correction) -> Summaries:
+        rng = deepcopy(start)
+        return self._summed_up(self.align(event.sources, event.on[0], rng, noise_sign, correction), rng, noise_sign)
+
     def observe(self, events: Events, rng: np.random.Generator, noise_sign: int) -> Observed:
         """Simulate and filter events, and drop those that the glitch check vetoes."""
         assert self._typical
-        veto, rows, parts = self._recorder.settings.veto, [], []
+        veto, rows, parts, again = self._recorder.settings.veto, [], [], []
         for row, own in enumerate(rng.spawn(len(events))):
+            repeat = partial(self._again, events[row : row + 1], deepcopy(own), noise_sign)
             aligned = self.align(events.sources[[row]], events.on[row], own, noise_sign)
             if not (veto and aligned.glitch_check().p_value < veto):
-                templates = self._scene.templates(aligned.frequencies)
-                filters = EventFilter(aligned.local, templates, null=self._scene.treatment.null)
                 rows.append(row)
-                parts.append(filters.summaries(self._off_centre(aligned, own, noise_sign)))
-        summed = SummedEvents(self._scene.treatment, Summaries.join(parts), self._typical) if parts else None
-        return Observed(np.array(rows, int), np.zeros(0, int), summed)
+                parts.append(self._summed_up(aligned, own, noise_sign))
+                again.append(repeat)
+        if not parts:
+            return Observed(np.zeros(0, int), np.zeros(0, int))
+        summed = SummedEvents(self._scene.treatment, Summaries.join(parts), self._typical, np.array(again))
+        return Observed(np.array(rows), np.zeros(0, int), summed)
 
 
 class FittedStrainEngine:

@@ -248,10 +248,11 @@ def _check_calibration(case: Case) -> Iterator[str]:
             yield "The injected error changes during the run. Without `epochs`, all results are for its mean."
     elif case.study.errors and not case.scene.error_size:
         yield f"{case.network.name} has no injected error that its analysis can see."
-    if (lag := _largest_lag(case)) > tuning.LONGEST_DELAY:
+    readable = tuning.LONGEST_CLOCK_ERROR if "delay_us" in problem.family.names else tuning.LONGEST_DELAY
+    if (lag := _largest_lag(case)) > readable:
         yield (
-            f"The clocks of {case.network.name} differ by {lag:g} us. Beyond about {tuning.LONGEST_DELAY:g} us the "
-            "estimates fall short of the truth and their intervals do not cover it; detection is not affected."
+            f"The clocks of {case.network.name} differ by {lag:g} us. Beyond about {readable:g} us this model's "
+            "estimates miss the truth and their intervals do not cover it; detection is not affected."
         )
 
 

@@ -13,6 +13,7 @@ from selfcal_sim.inference.epochs import Change, change_among, find_change
 from selfcal_sim.inference.quantities import Values
 from selfcal_sim.likelihood.summaries import EventLikelihood
 from selfcal_sim.simulation.pool import semidefinite_roots
+from selfcal_sim.studies.pooled_estimates import pooled_values
 from selfcal_sim.studies.timeline import Timeline
 
 CHANGE = "change."  # the prefix of the outcomes (R, S) that hold the fields of a `Change`
@@ -98,13 +99,9 @@ def outcomes_of_sums(timeline: Timeline, realisations: Sequence[int], sums: Epoc
     problem = timeline.design.case.problem
     outcomes = _of_changes([find_change(problem, *each) for each in zip(scores, fishers, strict=True)])
     for epoch, design in enumerate(timeline.epochs):
-        for frame, quantities in design.frames.items():
-            estimator, readings = quantities.estimator, None
-            if estimator.anchors:
-                readings = np.repeat([design.draw_readings(number) for number in realisations], steps, axis=0)
-            outcomes |= _named(
-                epoch, frame, quantities.of(estimator.solve(scores[:, epoch], fishers[:, epoch], readings))
-            )
+        found = pooled_values(design, np.repeat(realisations, steps), scores[:, epoch], fishers[:, epoch])
+        for frame, values in found.items():
+            outcomes |= _named(epoch, frame, values)
     return {name: part.reshape(runs, steps, *part.shape[1:]) for name, part in outcomes.items()}
 
 

@@ -27,6 +27,7 @@ from selfcal_sim.studies.design import SAMPLE_SIZE, Design, noise_key
 from selfcal_sim.studies.engines import engine_for, measured_threshold
 from selfcal_sim.studies.epochs import EpochSums, PooledTimes, epoch_prefix, outcomes_of_events, outcomes_of_sums
 from selfcal_sim.studies.events import BLOCK, at_fixed_snr, catalogue_above, catalogue_events, survey_of
+from selfcal_sim.studies.pooled_estimates import pooled_values
 from selfcal_sim.studies.timeline import Timeline
 
 Outcomes = dict[str, Array]  # named arrays, whose first axes are the realisation and the event count
@@ -42,13 +43,12 @@ log = logging.getLogger(__name__)
 def _evaluate_sums(design: Design, realisations: Sequence[int], tally: Tally) -> Outcomes:
     """Turn the tallies of each realisation and count (R S sets) into statistics and estimates (R, S, ...).
 
-    Pooled events have no source to fit again, so all that `calibrate` would do is this one step of its estimator.
+    Pooled events have no source to fit again, so `calibrate` would do only this one step of its estimator, unless a
+    clock is far off.
     """
     outcomes, steps = tally.statistics(design.bank)._asdict(), len(design.counts)
-    readings = np.repeat([design.draw_readings(number) for number in realisations], steps, axis=0)
-    for frame, quantities in design.frames.items():
-        read = readings if quantities.estimator.anchors else None
-        outcomes |= _named(frame, quantities.of(quantities.estimator.solve(tally.score, tally.fisher, read)))
+    for frame, values in pooled_values(design, np.repeat(realisations, steps), tally.score, tally.fisher).items():
+        outcomes |= _named(frame, values)
     return {name: part.reshape(len(realisations), steps, *part.shape[1:]) for name, part in outcomes.items()}
 
 
@@ -310,7 +310,7 @@ def _calibrated(design: Design, events: Sequence[Batch], readings: Array) -> tup
         outcomes |= _named(frame, in_frame.values(quantities.frequencies, readings))
     ending = {
         "passes": found.passes,
-        "settled": found.settled or not study.treatment.from_data,
+        "settled": found.settled or (found.passes == 1 and not study.treatment.from_data),
         "lost": found.failed.sum(),
     }
     return outcomes | {name: np.array([value]) for name, value in ending.items()}, found

@@ -7,15 +7,17 @@ import pytest
 from physics.making import assert_share, case_of, sigmas_allowed, sources_of
 from scipy.stats import chi2
 
+from selfcal_sim.base.tuning import INTRINSIC_WIDTHS
 from selfcal_sim.detectors.noise import timing_edges
 from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
 from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
+from selfcal_sim.likelihood.fitted.expansion import expansion_point
 from selfcal_sim.likelihood.fitted.fitter import Fitter
-from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
+from selfcal_sim.likelihood.fitted.masses import face_on_sources, physical
 from selfcal_sim.likelihood.treatments import TREATMENTS
 from selfcal_sim.simulation.fitted import draw_triggers
-from selfcal_sim.sources.derivatives import local_model
-from selfcal_sim.sources.signals import combine, hour_angle, power
+from selfcal_sim.sources.derivatives import coordinates_of, local_model
+from selfcal_sim.sources.signals import hour_angle, power
 from selfcal_sim.strain.binning import Observation
 
 FITTED_PARAMETERS = 11  # sky, time, two complex amplitudes, masses and aligned spins
@@ -161,17 +163,16 @@ def test_data_that_no_single_source_explains_count_as_a_failed_fit(model):
 
 
 @pytest.mark.parametrize(("masses", "snr"), [((36, 24), 25), ((10, 6), 200)])
-def test_real_waveforms_drawn_from_the_posterior_fit_as_well_as_the_truth(model, masses, snr):
-    """A sample has the same joint law with the data as the true source, also in a loud signal's bent valley."""
-    _, signals, observation = observed(model, 60, snr, seed=7, mass_1=masses[0], mass_2=masses[1])
-    fitter, rng = Fitter(model), np.random.default_rng(0)
-    fits = fitter.fit(observation, rng)[1]
-    samples = fits.samples
-    patterns, delays = model.response(samples.hour.ravel(), samples.dec.ravel(), np.zeros(60 * 8), np.zeros((480, 1)))
-    unit = combine(patterns, samples.amplitudes.reshape(-1, 2, 1)).reshape(60, 8, 3, 1) * model.grid.whitening
-    lags = delays.reshape(60, 8, 3, 1) + samples.time[..., None, None]
-    aligned = observation.data[:, None] * np.exp(2j * np.pi * model.grid.frequencies * lags)
-    waves, chances, _ = IntrinsicPosterior(fitter, fits, unit, aligned).real(rng)
-    misfits = np.sum(np.abs(aligned - unit * waves[:, :, None]) ** 2, axis=(2, 3))
-    excess = np.sum(chances * misfits, axis=1) - power(observation.data - signals).sum(axis=1)
-    assert abs(excess.mean()) < sigmas_allowed(2) * excess.std() / np.sqrt(60) < 2.5
+def test_coherent_filters_expand_about_a_real_waveform_nearer_to_the_truth_than_the_fit(model, masses, snr):
+    """Also for a loud, long signal, whose fit lies far along a bent valley."""
+    sources, _, observation = observed(model, 60, snr, seed=7, mass_1=masses[0], mass_2=masses[1])
+    fits = fit(model, observation)
+    chosen = expansion_point(model, fits.sampled_with, fits.best.per_bin)
+    true, widths = coordinates_of(sources)[:, 1:], INTRINSIC_WIDTHS[1:]
+    distances = [np.mean(((each.coordinates[:, 1:] - true) / widths) ** 2) for each in (chosen, fits.sampled_with)]
+    assert distances[0] < distances[1]
+    sensitivity = fits.best.per_bin / (np.abs(fits.sampled_with.shape) ** 2 + 1e-100)
+    real = model.waves(face_on_sources(physical(chosen.coordinates)))[:, 0]
+    amplitudes = np.sqrt(sensitivity) * np.abs([real, chosen.shape])
+    units = amplitudes / np.linalg.norm(amplitudes, axis=2, keepdims=True)
+    assert np.median(snr**2 * np.sum((units[0] - units[1]) ** 2, axis=1)) < 0.01

@@ -1,0 +1,72 @@
+"""Finding clock errors of milliseconds, which the templates cannot read.
+
+The templates are linear in a delay. One that turns the phase by a radian looks to them like a shorter delay with a
+lower gain and a shifted phase. But what they would show of any pure delay is known, so the delay that fits best can be
+looked for. The data are then corrected by it, and what is left is small enough to be read.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from selfcal_sim.base import tuning
+from selfcal_sim.base.arrays import Array, invert
+from selfcal_sim.inference.estimator import Estimate, Estimator
+
+_LAG_STEP = 50.0  # us
+_SWEEPS = 3  # over the detectors, whose scores the null streams couple
+
+
+def misfits(score: Array, fisher: Array) -> Array:
+    """Return the chi-squared (R,) of no error, for sums of b (R, n) and G (R, n, n)."""
+    return np.einsum("ri,rij,rj->r", score, invert(fisher).matrix, score)
+
+
+class ClockSearch:
+    """Looks through the delays of each detector of an estimator's problem, if its family has any."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        problem, self._estimator = estimator.problem, estimator
+        movable = [d for d in problem.free if d != problem.reference or problem.view == "absolute"]
+        delays = [at for at, name in enumerate(problem.family.names) if name == "delay_us"]
+        self._columns = [d * problem.shape[1] + at for d in movable for at in delays]
+        steps = round(tuning.LONGEST_CLOCK_ERROR / _LAG_STEP)
+        self._lags = _LAG_STEP * np.arange(-steps, steps + 1)
+
+    @cached_property
+    def _shown(self) -> Array:
+        """The templates' coefficients (C, L, n) for each lag in each clock."""
+        estimator, problem, frequencies = self._estimator, self._estimator.problem, self._estimator.frequencies
+        units = np.eye(len(problem.scales))[self._columns] / problem.scales
+        curves = (estimator.factors(np.outer(self._lags, unit), frequencies) for unit in units)
+        return np.array([estimator.coefficients(problem.visible(each, frequencies)) for each in curves])
+
+    def in_doubt(self, estimate: Estimate, applied: Array, score: Array, fisher: Array) -> Array:
+        """Say which estimates (R,) could be a misread delay: none at all, a long delay, or a very large error.
+
+        The other arguments are those of `Estimator.solve`. Data that show no error clearly leave no doubt.
+        """
+        if not self._columns:
+            return np.zeros(len(applied), bool)
+        estimator, scales = self._estimator, self._estimator.problem.scales
+        steps = np.abs(estimate.shrunk - applied)[:, self._columns] * scales[self._columns]
+        pivot = np.array([estimator.problem.pivot])
+        errors = np.abs(estimator.factors(estimate.shrunk, pivot) / estimator.factors(applied, pivot) - 1)
+        large = (errors > tuning.LARGEST_READABLE).any(axis=(1, 2))
+        doubtful = np.isnan(estimate.values[:, 0]) | (steps > tuning.LONGEST_DELAY).any(axis=1) | large
+        return doubtful & (misfits(score, fisher) > tuning.CLEAR_CLOCK_ERROR + score.shape[1])
+
+    def jump(self, score: Array, fisher: Array) -> Array:
+        """Return the delays (P,), in full scales, that fit b (n,) and G (n, n) best; zeros unless clearly long."""
+        chosen, clocks = np.full(len(self._columns), len(self._lags) // 2), np.arange(len(self._columns))
+        for clock in np.tile(clocks, _SWEEPS):
+            others = clocks != clock
+            tried = self._shown[clock] + self._shown[clocks[others], chosen[others]].sum(axis=0)
+            gained = 2 * tried @ score - np.sum(tried @ fisher * tried, axis=1)
+            # Long lags all look alike. The shortest one that fits about as well is the safest step.
+            fits = np.flatnonzero(gained >= gained.max() - 1)
+            chosen[clock] = fits[np.abs(self._lags[fits]).argmin()]
+        jump, lags = np.zeros(len(self._estimator.problem.scales)), self._lags[chosen]
+        if gained.max() > tuning.CLEAR_CLOCK_ERROR and np.abs(lags).max() > tuning.LONGEST_DELAY:
+            jump[self._columns] = lags
+        return jump / self._estimator.problem.scales
