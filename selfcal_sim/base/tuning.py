@@ -47,9 +47,6 @@ LEAST_DISTANCE_FACTOR = (
 # Averaging over a source's posterior. Check: the scatter against `sigma` in fitted/aplus_errors.yaml.
 SIMULATED_SAMPLES = 8  # their noise adds a few percent to the estimate's variance
 MEASURED_SAMPLES, MEASURED_EFFORT = 96, 16  # real events are few, so each gets more samples and more particles
-PROPOSALS_PER_SAMPLE = 12  # real waveforms among which one is chosen by its importance
-PROPOSAL_WIDENING = 1.15  # over the linear posterior, so that the proposals cover its tails
-OUTSIDE_RANGE_PENALTY = 30.0  # in chi-squared: a point beyond the waveforms' range is used only if no other fits
 LEAST_BESSEL_DIVISOR = 0.1  # keeps one dominant sample from blowing up an event's response
 
 # Selection on a noisy SNR. Check: fitted/test_fitter.py, and the studies at a threshold of 8 in docs/fitted-sources.md.

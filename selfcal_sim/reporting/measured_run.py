@@ -126,7 +126,7 @@ class MeasuredRun:
         for name in self.calibration.detector[self.calibration.status == "saturated"]:
             yield Caution(
                 f"The delay of {name} is so long that its estimate is only a lower bound on its size.",
-                "The other estimates may be off too. Shift its time axis by the estimate, and measure again.",
+                "The other estimates may be off too. Widen the prior on `delay_us`, or shift its time axis.",
             )
         yield from _ESTIMATORS[self.settings["estimator"]].cautions
         if (passes := self.result["passes"]) > 1 and "fitted" in self.events.source[self.events.used].tolist():

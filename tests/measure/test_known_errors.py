@@ -135,18 +135,23 @@ def test_loud_signals_give_back_a_known_error(tmp_path, loud):
     assert result["shows_error"] and result["settled"]
 
 
-@pytest.mark.parametrize(("late", "status"), [(100e-6, "measured"), (500e-6, "saturated")])
-def test_a_long_delay_is_called_a_lower_bound(tmp_path, loud, capsys, late, status):
+@pytest.mark.parametrize(
+    ("late", "width", "status"),
+    [(100e-6, 200, "measured"), (500e-6, 2000, "measured"), (3e-3, 5000, "measured"), (2e-3, 3, "saturated")],
+)
+def test_a_long_delay_comes_back_unless_the_prior_forbids_it(tmp_path, loud, capsys, late, width, status):
     events = [
         with_strain(
             event, V1=saved_strain(tmp_path / f"{at}.h5", read_strain(Path(event["strain"]["V1"])).values, START + late)
         )
         for at, event in enumerate(held(loud))
     ]
-    delay = measured(tmp_path, events, veto=0)["calibration"].iloc[-1]
+    delay = measured(tmp_path, events, veto=0, prior={"gain": 0.1, "phase_deg": 10, "delay_us": width})[
+        "calibration"
+    ].iloc[-1]
     assert (delay.detector, delay.parameter, delay.status) == ("V1", "delay_us", status)
     assert ("only a lower bound" in capsys.readouterr().out) == (status == "saturated")
-    assert 0.5e6 * late < delay.estimate < 1e6 * late + 3 * delay.sigma
+    assert (abs(delay.estimate - 1e6 * late) < 3 * delay.sigma) == (status == "measured")
 
 
 def test_events_with_different_detectors_combine(tmp_path, loud):

@@ -160,8 +160,8 @@ class FittedEvents:
             response = model.response(draws.hour, draws.dec, np.zeros(len(draws)), draws.lead)
             return response, np.exp(2j * np.pi * frequencies * (response[1] + draws.time[:, None, None]))
 
-        place = (part.flatten() for part in (samples.hour, samples.dec, samples.time))
-        draws = Draws(*place, data.fits.best.lead[event_of], amplitudes)
+        hour, dec, time = (part.flatten() for part in (samples.hour, samples.dec, samples.time))
+        draws = Draws(hour, dec, time, data.fits.best.lead[event_of], amplitudes)
         response, aligning = response_to(draws)
         unit = by_event(combine(response[0], amplitudes) * observation.whitening)
         posterior = IntrinsicPosterior(self.fitter, data.fits, unit, by_event(observation.data * aligning))
