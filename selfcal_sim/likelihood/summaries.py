@@ -144,9 +144,7 @@ def _tempered(estimates: Array, bounds: Array) -> Array:
 def _matching(fisher: Array, response: Array) -> Array:
     """Return T (n, n) for summed G and R (n, n). It leaves alone the directions in which G is not positive."""
     whiten, colour = _roots(fisher)
-    left, sizes, right = np.linalg.svd(whiten.T @ (response - fisher) @ whiten)
-    plausible = sizes / (1 + (sizes / tuning.IMPLAUSIBLE_RESPONSE) ** 4)
-    return np.eye(len(fisher)) + whiten @ (left * plausible) @ right @ colour.T
+    return np.eye(len(fisher)) + whiten @ whiten.T @ (response - fisher) @ whiten @ colour.T
 
 
 class Transfer(NamedTuple):
