@@ -59,6 +59,20 @@ FAINTEST_SELECTED = 12.0, 3.3  # (a, b): noise lifts no event over from below sq
 LARGEST_LOSS = 0.12  # share of all information that one event may take off; twice that lets 30 events cover 87%
 FELT_MISFIT = 0.3  # the residual's SNR^2 in one event, from which its posterior feels an uncorrected error
 
+# An unmodelled signal's estimate. They were chosen on precessing mergers in ET at SNRs of 12 to 300, for the most
+# information with R near G, and none can cause a bias. Check: unmodelled/*.yaml, and triangle/test_unmodelled.py.
+SUB_BAND_RATIO = 3.0  # of the ends of a part of the band, within which one resolution suits a chirp
+EXCESS_THRESHOLD = 5.5, 0.6  # (a, b): the energy around a pixel, 4 in noise, must pass a + b ln(pixels) ...
+EXCESS_FADE = 1.0  # ... within about this much
+PIXEL_COST = 12.0  # of the energy that a resolution gathers, for each pixel that it needs
+RESOLUTION_BLEND = 10.0  # resolutions that gather the same to within this much are averaged
+POLARISATION_MARGIN = 3.0  # standard deviations of noise that a second polarisation must exceed
+
+# Correlated noise. Check: correlation/et.yaml, and triangle/test_correlated_strain.py.
+LEAST_NOISE_LEFT = 0.01  # the variance that any combination of detectors is taken to keep, were its noise to cancel
+COHERENCE_SAMPLES = 400  # in each band of an estimate; error bars are then good to 2%
+CORRELATED_P_VALUE = 1e-3  # below it, the data beside an event contradict a correlation, or independence
+
 # The estimate. Check: physics/test_recovery.py, and common_bump.yaml.
 SHRINKAGE_SCALE = 0.1  # in full scales; a combination known to worse than this is left out of higher-order terms ...
 SURELY_THERE = 4.0  # ... unless it stands out by this many standard errors
