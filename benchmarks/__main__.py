@@ -9,7 +9,7 @@ from benchmarks.findings import describe_machine
 from benchmarks.processes import THREAD_VARIABLES
 
 # Those that start processes come first, while this one is small: a child's peak memory starts from its parent's.
-PARTS = ("startup", "year", "million", "cores", "summaries", "bank", "modes", "fitted", "likelihood")
+PARTS = ("startup", "year", "million", "cores", "summaries", "bank", "modes", "precision", "fitted", "likelihood")
 ON_REQUEST = ("nested",)  # takes as long as all the others
 
 

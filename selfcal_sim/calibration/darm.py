@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # scipy.interpolate is slow to import, and loads only when it is used
 
 from selfcal_sim.base.arrays import Array, as_real
 from selfcal_sim.base.faults import InputError
@@ -71,8 +71,8 @@ class ControlLoop:
             )
 
     @cached_property
-    def _spline(self) -> CubicSpline:
-        return CubicSpline(np.log(self.frequencies), self.terms / self.terms.sum(axis=0), axis=1)
+    def _spline(self) -> "scipy.interpolate.CubicSpline":
+        return scipy.interpolate.CubicSpline(np.log(self.frequencies), self.terms / self.terms.sum(axis=0), axis=1)
 
     def shares(self, frequencies: Array) -> Array:
         """Return each term over R (4, K), held at its last value outside the table.

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import scipy  # scipy.interpolate is slow to import, and loads only when it is used
 from pydantic import Field, TypeAdapter, ValidationInfo, field_validator, model_validator
-from scipy.interpolate import CubicSpline
 
 from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
@@ -48,7 +48,7 @@ def flat_shapes(frequencies: Array) -> Array:
 
 def spline_shapes(nodes: Array, frequencies: Array) -> Array:
     """Return the not-a-knot cubic splines in ln f (N, K) that are 1 at one node and 0 at the others."""
-    return CubicSpline(np.log(nodes), np.eye(len(nodes)))(np.log(frequencies)).T
+    return scipy.interpolate.CubicSpline(np.log(nodes), np.eye(len(nodes)))(np.log(frequencies)).T
 
 
 class Loop(Settings):

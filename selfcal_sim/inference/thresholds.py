@@ -1,7 +1,7 @@
 """Thresholds on a bank's loudest template for a stated false-alarm probability: the look-elsewhere effect."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # scipy.optimize is slow to import, and loads only when it is used
 from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from selfcal_sim.base.arrays import Array, random_directions
@@ -29,7 +29,9 @@ def optimal_threshold(bank: Bank, false_alarm: float) -> float:
     if bank.directions is None:
         return highest
     matches = best_match(bank.directions, random_directions(_DIRECTIONS, bank.dimensions, np.random.default_rng(0)))
-    return brentq(lambda level: chdtrc(bank.dimensions, (level / matches) ** 2).mean() - false_alarm, 0, highest + 1)
+    return scipy.optimize.brentq(
+        lambda level: chdtrc(bank.dimensions, (level / matches) ** 2).mean() - false_alarm, 0, highest + 1
+    )
 
 
 def _noise_fields(directions: Array, fishers: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -67,4 +69,6 @@ def equal_weight_threshold(bank: Bank, fishers: Array, events: int, false_alarm:
         passing = np.count_nonzero(np.abs(outputs + correlations * forced[:, None]) > level, axis=1)
         return float(np.log(templates * ndtr(-level) * np.mean(1 / np.maximum(passing, 1)) / false_alarm))
 
-    return brentq(excess, -ndtri(false_alarm / 2) - 0.1, -ndtri(false_alarm / templates) + 0.1, xtol=2e-3)
+    return scipy.optimize.brentq(
+        excess, -ndtri(false_alarm / 2) - 0.1, -ndtri(false_alarm / templates) + 0.1, xtol=2e-3
+    )

@@ -18,7 +18,7 @@ from selfcal_sim.sources.derivatives import LocalModel, local_model
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case, cases_of
 from selfcal_sim.studies.design import Design, Pool
-from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, pool_blocks
+from selfcal_sim.studies.events import DAYS_PER_YEAR, block_count, pool_blocks, weighted_blocks
 from selfcal_sim.studies.realisations import Outcomes, statistics_in
 from selfcal_sim.studies.requirements import Requirement, Requirements
 from selfcal_sim.studies.settings import Study
@@ -67,14 +67,20 @@ def designs_of(study: Study, **changes: object) -> Iterator[Design]:
     return (design_of(case.with_settings(**changes)) for case in cases_of(study))
 
 
+def weighted_designs_of(study: Study, **changes: object) -> Iterator[Design]:
+    """Yield the same with extra loud events, which make the counts of `requirements_of` more precise."""
+    cases = (case.with_settings(**changes) for case in cases_of(study))
+    return (design_of(case, list(weighted_blocks(case, range(block_count(case))))) for case in cases)
+
+
 def events_in(design: Design) -> list[Events]:
-    """Return the blocks of a design's pool."""
-    return [events for events, _ in design.pool.blocks()]
+    """Return the plain events of a design's pool, in blocks."""
+    return [events.plain() for events, _ in design.pool.blocks()]
 
 
 def redesign(design: Design, **changes: object) -> Design:
     """Analyse the same events with other settings."""
-    return design_of(design.case.with_settings(**changes), events_in(design))
+    return design_of(design.case.with_settings(**changes), [events for events, _ in design.pool.blocks()])
 
 
 def both_treatments(study: Study, **changes: object) -> Iterator[tuple[str, Design]]:
@@ -107,7 +113,7 @@ def _count_in(row: Requirement) -> Value:
 
 def requirements_of(design: Design) -> Requirements:
     """Return the counts of events that a design's pool needs for each goal."""
-    return Requirements(design, design.pool.summaries)
+    return Requirements.of(design)
 
 
 def events_to_see(requirements: Requirements, sigmas: float, statistic: str = "optimal") -> Value:

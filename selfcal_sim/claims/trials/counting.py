@@ -37,6 +37,7 @@ from selfcal_sim.claims.toolkit.designs import (
     redesign,
     requirements_of,
     statistics_of,
+    weighted_designs_of,
 )
 from selfcal_sim.claims.toolkit.preconditions import StudyAtOneSnr, StudyWithRate
 from selfcal_sim.claims.toolkit.sampling import Value, columns, mean_of, ratio_of
@@ -260,7 +261,11 @@ class NetworkNeeds(ClaimSetup):
 
     def measure(self) -> Findings:
         """Tabulate what half of all runs need: to see the error, and to measure every detector's gain."""
-        table = pd.DataFrame([_needs_row(design, self.snr) for _, design in both_treatments(self.study)])
+        pairs = (
+            (known, redesign(known, sources="marginalised"))
+            for known in weighted_designs_of(self.study, sources="known")
+        )
+        table = pd.DataFrame([_needs_row(design, self.snr) for pair in pairs for design in pair])
         targets = self.study.targets
         labels = {
             "events_at_snr": f"Events of SNR {self.snr:g} for {targets.significance[0]:g} sigma",

@@ -33,6 +33,7 @@ from selfcal_sim.claims.toolkit.designs import (
     null_power,
     pool_signals,
     requirements_of,
+    weighted_designs_of,
 )
 from selfcal_sim.claims.toolkit.preconditions import (
     AT_ONE_SNR,
@@ -80,11 +81,11 @@ class CurrentNetworks(_IdealAndRealistic):
     def measure(self) -> Findings:
         """Measure the days needed, and the loud events that an epoch holds."""
         found = []
-        for design in designs_of(self.ideal):
+        for design in weighted_designs_of(self.ideal):
             loud = events_per_day(design, float(np.mean(design.pool.sample.network_snr >= self.loud)))
             found.append(CheckValue("days", design.case.network.name, *_days_to_see(design)))
             found.append(CheckValue("loud_events", design.case.network.name, *loud.times(self.epoch_days)))
-        for design in designs_of(self.realistic):
+        for design in weighted_designs_of(self.realistic):
             found.append(CheckValue("realistic", design.case.network.name, *_days_to_see(design)))
         panels = [
             dots_of("days", "Days to see the error", title=IDEAL_TITLE, log=True),
@@ -107,7 +108,7 @@ class APlusEpoch(_IdealAndRealistic):
         """Measure the rate, the days for the accuracy, and the days for the paper's own goal of a significance."""
         found, rows, panels = [], [], []
         for prefix, title, study in self.studies():
-            for design in designs_of(study):
+            for design in weighted_designs_of(study):
                 network, requirements = design.case.network.name, requirements_of(design)
                 found.append(CheckValue(f"{prefix}events", network, *events_per_day(design).times(self.epoch_days)))
                 for detector, count in events_for_gains(requirements, study.targets.gain[0]).items():
@@ -135,7 +136,7 @@ class ThirdGeneration(_IdealAndRealistic):
         found, panels = [], []
         for prefix, title, study in self.studies():
             sigmas = study.targets.significance[0]
-            for design in designs_of(study):
+            for design in weighted_designs_of(study):
                 requirements = requirements_of(design)
                 for check, goal in (("days", sigmas), ("months", sigmas / self.smaller)):
                     days = days_for(design, events_to_see(requirements, goal))
