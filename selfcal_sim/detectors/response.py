@@ -49,9 +49,13 @@ def _sidereal_angle_on(day: int) -> float:
 
 def sidereal_angle(gps: Array) -> Array:
     """Return Greenwich mean sidereal time in rad at GPS times (E,)."""
-    days, day_of = np.unique(gps // _DAY, return_inverse=True)
+    whole = np.floor(gps / _DAY)
+    if len(gps) and np.ptp(whole) < min(len(gps), 1000):  # many events in few days need no sorting
+        days, day_of = np.arange(whole.min(), whole.max() + 1), (whole - whole.min()).astype(int)
+    else:
+        days, day_of = np.unique(whole, return_inverse=True)
     at_start = np.array([_sidereal_angle_on(int(day)) for day in days])
-    return at_start[day_of] + EARTH_ROTATION * (gps % _DAY)
+    return at_start[day_of] + EARTH_ROTATION * (gps - whole * _DAY)
 
 
 @inlined

@@ -183,9 +183,13 @@ class Survey:
 
     def _candidates(self, count: int, rng: np.random.Generator, *, crowded: bool = False) -> tuple[Array, Array, Array]:
         origin = rng.choice(len(self._rates), count, p=self._rates / self._rates.sum())
-        sources = np.zeros(count, SOURCE)
-        for index in np.unique(origin):
-            sources[origin == index] = self._horizons[index].draw(int((origin == index).sum()), rng, crowded=crowded)
+        if len(self._horizons) == 1:  # copying records is slow
+            sources = self._horizons[0].draw(count, rng, crowded=crowded)
+        else:
+            sources = np.zeros(count, SOURCE)
+            for index in np.unique(origin):
+                own = origin == index
+                sources[own] = self._horizons[index].draw(int(own.sum()), rng, crowded=crowded)
         return sources, draw_detectors_on(self._duties, self._fewest, count, rng), origin
 
     def _passing(self, sources: Array, on: Array, rough: Array) -> tuple[Array, Array]:
@@ -267,7 +271,7 @@ class Survey:
             near = np.flatnonzero(rough >= self._rough_threshold)
             if dense and len(near):
                 # One is kept whenever their chances add up to another whole one, so the count has no Poisson noise.
-                density, crowding = self._density(sources[near], on[near], origin[near])
+                density, crowding = self._density(sources.take(near), on[near], origin[near])
                 weights[near], chances = 1 / density, owed + np.cumsum(density / crowding)
                 near, owed = near[np.diff(np.floor(chances), prepend=0) > 0], chances[-1] % 1
             while len(near) and found < count:  # no waveform is made long after the last one that is needed

@@ -62,6 +62,15 @@ def median_of_sum(values: Array, chances: Array, count: int) -> tuple[float, Arr
     return float(median), count * (chances @ still_below - still_below) * (high - low) / 0.1 / median
 
 
+def middle(values: Array) -> Array:
+    """Return the median (...) of the runs' information (runs, ...), as the mean of the middle two fifths.
+
+    That has less noise, and above all it follows the same of a similar quantity more closely.
+    """
+    ranked, cut = np.sort(values, axis=0), int(0.3 * len(values))
+    return ranked[cut : len(ranked) - cut].mean(axis=0) * (ranked[len(ranked) // 2] > 0)
+
+
 def _on_ladder(count: float, values: Array) -> float:
     """Interpolate positive values (rungs + 1,) as a power law in the count."""
     return float(np.exp(np.interp(np.log(count), np.log(_COUNTS), np.log(np.maximum(values, 1e-300)))))
@@ -110,7 +119,7 @@ class Runs:
 
     def _sharpened(self, count: int, information: Array, shares: Array) -> tuple[float, Array]:
         """Return the median information of `count` events without the runs' noise, and the influences on it."""
-        drawn = np.array([np.median(sums) for sums in self.sums(shares)])
+        drawn = np.array([middle(sums) for sums in self.sums(shares)])
         exact, growth = median_of_sum(shares, self.chances, count)
         return exact * _on_ladder(count, information) / _on_ladder(count, drawn), self.chances * growth
 

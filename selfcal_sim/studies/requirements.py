@@ -18,7 +18,7 @@ from selfcal_sim.likelihood.summaries import Summaries, split_probe
 from selfcal_sim.simulation.pool import summaries_of
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.design import Design, Pool, weighted_sample
-from selfcal_sim.studies.median_run import ENDLESS, Count, Runs
+from selfcal_sim.studies.median_run import ENDLESS, Count, Runs, middle
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,8 +106,8 @@ class Requirements:
         variances *= not self._probe_is_mimicked
         seen = variances > 1e-12 * (self.runs.chances @ variances)  # an event without the faulty detector takes no part
         powers, snrs, counts = (self.runs.sums(part) for part in (variances, np.sqrt(variances), 1.0 * seen))
-        equal = [np.median(snr**2 / np.maximum(count, 1)) for snr, count in zip(snrs, counts, strict=True)]
-        return variances, np.array([np.median(power) for power in powers]), np.array(equal)
+        equal = [middle(snr**2 / np.maximum(count, 1)) for snr, count in zip(snrs, counts, strict=True)]
+        return variances, np.array([middle(power) for power in powers]), np.array(equal)
 
     def _any_shape(self, runs: Array) -> Array:
         """Return the squared SNR (...,) of the true error's part within the family."""
@@ -119,16 +119,16 @@ class Requirements:
         """Yield the counts for the true template with optimal and equal weights, and for the whole family."""
         variances, optimal, equal = self._true_template
         name, snrs = f"{sigmas:g} sigma", np.sqrt(variances)
-        yield Requirement(
-            name, "significance", sigmas, "optimal", "", self.runs.count_for(sigmas**2, optimal, variances)
-        )
+        least = self.runs.count_for(sigmas**2, optimal, variances)
+        yield Requirement(name, "significance", sigmas, "optimal", "", least)
         needed = self.runs.count_for(sigmas**2, equal, 2 * snrs - self.runs.chances @ snrs, additive=False)
+        needed = needed._replace(events=max(needed.events, least.events))  # where the runs' noise would reverse them
         yield Requirement(f"{name}, equal weights", "significance", sigmas, "equal", "", needed)
 
         size = self.design.case.scene.error_size
         dimensions = self.design.bank.dimensions
         goal = chndtrinc(continuous_threshold(dimensions, ndtr(-sigmas)) ** 2, dimensions, 0.5)
-        any_shape = size**2 * np.array([np.median(self._any_shape(runs)) for runs in self._summed])
+        any_shape = size**2 * np.array([middle(self._any_shape(runs)) for runs in self._summed])
         needed = self.runs.count_for(goal, any_shape * (not self._probe_is_mimicked), variances)
         yield Requirement(f"{name}, any shape", "significance", sigmas, "bank", "", needed)
 
@@ -140,15 +140,13 @@ class Requirements:
         gradients = quantities.gradients[wanted] @ estimator.directions
         design = problem.to_templates() @ estimator.directions
         covariances = [invert(design.T @ split_probe(runs)[0] @ design) for runs in self._summed]
-        sigmas = (
-            np.array([np.median(covariance.sigma(gradients), axis=0) for covariance in covariances])
-            * quantities.scales[wanted]
-        )
-        sigmas[:, (sigmas[-1] / quantities.scales[wanted]) ** -2 < ENDLESS * self._least_information] = np.inf
+        information = np.array([middle(covariance.sigma(gradients) ** -2.0) for covariance in covariances])
+        information[:, information[-1] < ENDLESS * self._least_information] = 0
+        information /= quantities.scales[wanted] ** 2
         filters = gradients @ covariances[-1].matrix[0] @ design.T
         shares = np.einsum("eqn,qn->qe", filters @ self.summaries.fisher, filters)
         labels = quantities.labels
-        return [Accuracy(labels[index], sigmas[:, q] ** -2, shares[q]) for q, index in enumerate(wanted)]
+        return [Accuracy(labels[index], information[:, q], shares[q]) for q, index in enumerate(wanted)]
 
     @cached_property
     def _at_pivot(self) -> list[Accuracy]:

@@ -15,7 +15,7 @@ from selfcal_sim.studies import requirements
 from selfcal_sim.studies.case import cases_of
 from selfcal_sim.studies.design import Design, Pool, weighted_sample
 from selfcal_sim.studies.events import pool_blocks, survey_of, weighted_blocks
-from selfcal_sim.studies.median_run import Runs, median_of_sum
+from selfcal_sim.studies.median_run import Runs, median_of_sum, middle
 
 NEARBY = {"model": "fixed", "mass_1": 30, "mass_2": 30, "gamma": 0}
 
@@ -96,7 +96,7 @@ def test_the_count_is_that_of_brute_force_and_its_error_that_of_new_samples():
         rng = np.random.default_rng(seed)
         snrs = 1 / rng.random(2000)  # even in distance, where sources fill the volume
         runs, shares = Runs(snrs**-2.0, rng), snrs**2 * rng.exponential(size=2000)
-        return runs.count_for(400.0, np.array([np.median(sums) for sums in runs.sums(shares)]), shares)
+        return runs.count_for(400.0, np.array([middle(sums) for sums in runs.sums(shares)]), shares)
 
     counts = [count_from(seed) for seed in range(60)]
     events, rng = np.array([count.events for count in counts]), np.random.default_rng(99)
