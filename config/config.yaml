@@ -17,3 +17,4 @@ sweep:
   events: [15, 50, 150, 600, 2000, 6000]
   snr_threshold: [8, 12, 20]
 realisations: 200
+pool: 5000

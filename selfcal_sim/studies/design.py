@@ -1,9 +1,9 @@
 """What all realisations of a case share: its pool of events, the event counts, the bank and the estimators."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,23 @@ _CURVE_POINTS = 33
 _DISTANCE_SAMPLE = 500
 
 
+class Weighted(NamedTuple):
+    """Weighted events, the factors `roots` of their G, and how much each (E,) matters to a mean, up to a factor."""
+
+    events: Events
+    roots: Array
+    priorities: Array
+
+    @classmethod
+    def of_block(cls, events: Events, roots: Array, typical: float) -> Self:
+        """Give a pool's block its priorities. `typical` is the mean trace of G."""
+        if events.extra.all():  # drawn in proportion to what they tell
+            return cls(events, roots, np.ones(len(events)))
+        if events.extra.any():  # this is the weight times the density of the extra ones
+            return cls(events, roots, 1 - events.weight)
+        return cls(events, roots, 1 + 2 * np.einsum("eij,eij->e", roots, roots) / (typical or 1.0))
+
+
 class _Sample:
     """A random choice among events that come block by block, for a catalogue may be sorted. It keeps their order.
 
@@ -50,8 +67,8 @@ class _Sample:
         if sum(len(part[0]) for part in self._parts) > 1.2 * self._size:
             self.chosen()
 
-    def chosen(self) -> tuple[Events, Array, Array]:
-        """Return the events with the lowest lots so far, their factors and their chances, and forget the others."""
+    def chosen(self) -> tuple[Weighted, Array]:
+        """Return the events with the lowest lots so far, with the chances that they had, and forget the others."""
         lots, priorities = (np.concatenate([part[at] for part in self._parts]) for at in range(2))
         self._cut = np.sort(lots)[self._size] if len(lots) > self._size else self._cut
         parts = [(events[own < self._cut], roots[own < self._cut]) for own, _, events, roots in self._parts]
@@ -59,21 +76,16 @@ class _Sample:
         events, roots = Events.join([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
         kept = lots < self._cut
         self._parts.append((lots[kept], priorities[kept], events, roots))
-        return events, roots, np.minimum(priorities[kept] * self._cut, 1)
+        return Weighted(events, roots, priorities[kept]), np.minimum(priorities[kept] * self._cut, 1)
 
 
-def weighted_sample(blocks: Iterable[tuple[Events, Array]], most: int) -> tuple[Events, Array]:
-    """Return at most so many of some events, with the factors of their G. They are weighted to stand for all.
-
-    Those that hold more information are likelier to be kept.
-    """
-    sample, typical = _Sample(most), 0.0
-    for events, roots in blocks:
-        information = np.einsum("eij,eij->e", roots, roots)
-        typical = typical or float(np.average(information, weights=events.weight))
-        sample.add(events, roots, events.weight * (1 + 2 * information / (typical or 1.0)))
-    events, roots, chances = sample.chosen()
-    return replace(events, weight=events.weight / chances), roots
+def weighted_sample(blocks: Iterable[Weighted], most: int) -> Weighted:
+    """Return at most so many of some events, chosen by their priorities, and weighted to stand for all."""
+    sample = _Sample(most)
+    for block in blocks:
+        sample.add(*block)
+    (events, roots, priorities), chances = sample.chosen()
+    return Weighted(replace(events, weight=events.weight / chances), roots, priorities / chances)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +119,7 @@ class Pool:
             fisher, vectors = fisher + rows @ rows.T, vectors + block.transfer
         if not weight:
             return None
-        size, (events, roots, _) = plain or round(weight), sample.chosen()
+        size, (events, roots, _) = plain or round(weight), sample.chosen()[0]
         transfer = Transfer(transfer_frequencies(case.scene), fisher * (size / weight), vectors * (size / weight))
         return cls(size, years, transfer, events, summaries_of(roots), blocks, weight)
 
@@ -127,14 +139,12 @@ class Pool:
         """Return at most so many events, evenly from all of the sample, for a catalogue may be sorted."""
         return self.sample[:: -(-len(self.sample) // most)]
 
-    def roots(self) -> Iterator[Array]:
-        """Yield the factors of G, block by block."""
-        return (block.roots for _, block in self.blocks())
-
     @cached_property
-    def weighted(self) -> tuple[Events, Array]:
+    def weighted(self) -> Weighted:
         """A `weighted_sample` of all the events, which gives their information far more precisely than `sample`."""
-        return weighted_sample(((events, block.roots) for events, block in self.blocks()), SAMPLE_SIZE)
+        typical = float(np.trace(self.transfer.fisher)) / self.size
+        blocks = (Weighted.of_block(events, block.roots, typical) for events, block in self.blocks())
+        return weighted_sample(blocks, SAMPLE_SIZE)
 
 
 @dataclass(frozen=True, eq=False)

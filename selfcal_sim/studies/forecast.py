@@ -219,7 +219,7 @@ class Sample(NamedTuple):
 
 def days_error(requirements: Requirements, influence: Array) -> float:
     """Return the relative error of the days for a count, given the events' `influence` (E,) on its logarithm."""
-    case, events = requirements.design.case, requirements.design.pool.weighted[0]
+    case, events = requirements.design.case, requirements.design.pool.weighted.events
     blocks = requirements.design.pool.blocks()
     if case.catalogue or len(events) < sum(len(block) for block, _ in blocks):  # the rate is exact, or not theirs alone
         return float(np.linalg.norm(influence))
@@ -238,7 +238,7 @@ def _out_of_reach(case: Case, days_each: float, equal: float, eta: float) -> Ans
 
 
 def _to_see_error(requirements: Requirements, sigmas: float, days_each: float) -> Answer:
-    case, snrs = requirements.design.case, requirements.design.pool.weighted[0].network_snr
+    case, snrs = requirements.design.case, requirements.design.pool.weighted.events.network_snr
     shares = requirements.summaries.probed.fisher / snrs**2 * (case.scene.error_size / typical_error(case)) ** 2
     eta = float(requirements.runs.chances @ shares)
     if eta < _NO_SHARE:

@@ -72,7 +72,7 @@ class Requirements:
     @classmethod
     def of(cls, design: Design) -> Self:
         """Return the answers for all the events of a design's pool."""
-        events, roots = design.pool.weighted
+        events, roots, _ = design.pool.weighted
         return cls(design, summaries_of(roots), events.weight)
 
     @cached_property
@@ -87,7 +87,7 @@ class Requirements:
         problem = self.design.case.problem
         if problem.view != "shape" or len(problem.detectors) != 2:
             return 0.0
-        events = self.design.pool.weighted[0]
+        events = self.design.pool.weighted.events
         return _ROUNDING * float(np.average(events.network_snr**2, weights=events.weight))
 
     @property
@@ -185,13 +185,15 @@ class Requirements:
             rows = self.rows if case.study.sources == "marginalised" else Requirements.of(self.design).rows
             return {row[:-1]: (row.events, row.events_error) for row in rows}
         quick = case.study.treatment.null or case.study.waveform in DOMINANT_MODE
-        events, roots = weighted_sample([pool.weighted], _MARGINALISED_EVENTS if quick else _MARGINALISED_SLOW_EVENTS)
+        events, roots, _ = weighted_sample(
+            [pool.weighted], _MARGINALISED_EVENTS if quick else _MARGINALISED_SLOW_EVENTS
+        )
         case = case.with_settings(sources="marginalised")
         part = Pool.in_memory(case, [replace(events, extra=np.ones(len(events), bool))])
         assert part
         rows = Requirements.of(Design(case, part)).rows
         found = {row[:-1]: (row.events, row.events_error) for row in rows}
-        if len(events) < len(self.summaries) and len(part.weighted[0]) == len(events):
+        if len(events) < len(self.summaries) and len(part.weighted.events) == len(events):
             known = Requirements(self.design, summaries_of(roots), events.weight).rows
             pairs = {whole[:-1]: (whole.needed, own.needed) for whole, own in zip(self.rows, known, strict=True)}
             for row in rows:

@@ -13,7 +13,7 @@ from selfcal_sim.simulation.pool import summarise
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies import requirements
 from selfcal_sim.studies.case import cases_of
-from selfcal_sim.studies.design import Design, Pool, weighted_sample
+from selfcal_sim.studies.design import Design, Pool, Weighted, weighted_sample
 from selfcal_sim.studies.events import pool_blocks, survey_of, weighted_blocks
 from selfcal_sim.studies.median_run import Runs, median_of_sum, middle
 
@@ -67,7 +67,7 @@ def test_a_weight_counts_in_the_transfer_as_so_many_copies_and_leaves_g_alone(so
 def test_extra_events_leave_the_plain_sample_and_the_rate_as_they_are():
     case = case_of(pool=700)
     plain, mixed = (Pool.in_memory(case, list(blocks(case, range(2)))) for blocks in (pool_blocks, weighted_blocks))
-    assert (mixed.size, mixed.rate, len(mixed.weighted[0])) == (700, pytest.approx(plain.rate), 1050)
+    assert (mixed.size, mixed.rate, len(mixed.weighted.events)) == (700, pytest.approx(plain.rate), 1050)
     assert np.array_equal(mixed.sample.sources, plain.sample.sources)
     assert (mixed.sample.weight == 1).all()
     assert mixed.summaries.fisher == pytest.approx(plain.summaries.fisher)
@@ -77,7 +77,8 @@ def test_a_weighted_sample_keeps_the_count_and_the_information_of_all():
     sizes = np.sort(np.random.default_rng(8).pareto(1.5, 40_000) + 1)
     events = Events(np.zeros(40_000), *np.ones((2, 40_000, 3)), np.zeros(40_000), np.ones(40_000))
     parts = [slice(start, start + 500) for start in range(0, 40_000, 500)]
-    kept, roots = weighted_sample([(events[rows], np.sqrt(sizes[rows])[:, None, None]) for rows in parts], 2000)
+    blocks = [Weighted.of_block(events[rows], np.sqrt(sizes[rows])[:, None, None], 3.0) for rows in parts]
+    kept, roots, _ = weighted_sample(blocks, 2000)
     assert len(kept) == 2000
     assert kept.weight.sum() == pytest.approx(40_000, rel=0.1)
     assert kept.weight @ roots.ravel() ** 2 == pytest.approx(sizes.sum(), rel=0.05)
@@ -118,7 +119,7 @@ def test_pooled_runs_draw_by_weight():
     study = load_study(errors={"L1": {"gain": 0.02}}, population=NEARBY, pool=2000, sweep={"events": [20, 20_000]})
     case = cases_of(study.model_copy(update={"bank": study.bank.model_copy(update={"max_templates": 1})}))[0]
     design = Design(case, Pool.in_memory(case, list(weighted_blocks(case, range(4)))))
-    events, roots = design.pool.weighted
+    events, roots, _ = design.pool.weighted
     powers, expected = 0.02**2 * np.sum(roots[:, -1] ** 2, axis=1), outcomes_of(design)["equal_expected"]
     fair = np.average(np.sqrt(powers), weights=events.weight)
     assert np.sqrt(powers).mean() > 1.5 * fair  # what draws without the weights would give
