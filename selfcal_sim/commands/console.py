@@ -46,7 +46,10 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, numbers
         table.add_column(header, justify="right" if numbers and index else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    console().print(table)
+    terminal = console()
+    if numbers and not terminal.is_terminal:  # a program that reads the rows needs each on one line
+        terminal.width = 1000
+    terminal.print(table)
 
 
 class JobLines:
