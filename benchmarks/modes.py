@@ -14,11 +14,11 @@ from selfcal_sim import forecast, load_study
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.detectors.noise import log_edges
 from selfcal_sim.simulation.pool import summaries_of, summarise
-from selfcal_sim.sources.detections import Events, Survey
+from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.parameters import REFERENCE_FREQUENCY
 from selfcal_sim.sources.waveforms import orientation_and_spins
 from selfcal_sim.studies.case import BEATING_STEP, Case, cases_of
-from selfcal_sim.studies.events import survey_of
+from selfcal_sim.studies.events import AnySurvey, survey_of
 
 WAVEFORM = "IMRPhenomXPHM"
 AGREEMENT = 0.01
@@ -52,7 +52,7 @@ def _call_lal(case: Case, sources: Array, frames: Array) -> int:
     return len(sources)
 
 
-def _draw(survey: Survey) -> int:
+def _draw(survey: AnySurvey) -> int:
     return len(survey.draw(500, np.random.default_rng(2)))
 
 

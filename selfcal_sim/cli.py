@@ -95,7 +95,9 @@ def forecast(
         str | None,
         _option("SIZE", "A standard error, such as 0.5%: on the size of --error, or else on every gain."),
     ] = None,
-    sources: Annotated[str | None, _option("MODE", "What --json answers for: known (default) or marginalised.")] = None,
+    sources: Annotated[
+        str | None, _option("MODE", "What --json answers for: known (default), marginalised or unmodelled.")
+    ] = None,
     estimator: Annotated[
         str | None, _option("NAME", "null_stream (default), or coherent, which one detector can use.")
     ] = None,

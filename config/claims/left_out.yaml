@@ -22,8 +22,9 @@ setup:
     higher modes ignored: {<<: *ideal, waveform: IMRPhenomXHM, analysis_waveform: IMRPhenomXAS}
     glitches: {<<: *ideal, strain: {glitches: &glitches {chance: 20%, snr: 20}}}
     glitches and veto: {<<: *ideal, strain: {glitches: *glitches, veto: 1%}}
-    noise correlated by +0.2: {<<: *ideal, networks: [ET], errors: {E2: {gain: 2%}}, strain: {correlation: 0.2}}
-    noise correlated by -0.2: {<<: *ideal, networks: [ET], errors: {E2: {gain: 2%}}, strain: {correlation: -0.2}}
+    noise correlated by +0.2: &ignored
+      {<<: *ideal, networks: [ET], errors: {E2: {gain: 2%}}, strain: {correlation: 0.2}, analysis_correlation: 0}
+    noise correlated by -0.2: {<<: *ignored, strain: {correlation: -0.2}}
     PSD from 5 segments: {<<: *ideal, strain: {psd: welch, welch_segments: 5}}
   events: 60
 reduced:

@@ -8,6 +8,7 @@ properties:
   fewest_detectors: {description: "The fewest detectors that must be on for an event to count."}
   band: {description: "The lowest and the highest frequency, in Hz."}
   response: {description: "The detectors' response, full or long_wavelength."}
+  correlation: {description: "The correlation of the noise of interferometers that share a site."}
   frequency_bins: {description: "The number of frequencies at which signals are evaluated."}
   population: {description: "The sources, as named populations or a catalogue."}
   cosmology: {description: "A named cosmology, or h0 and omega_m."}
@@ -22,6 +23,7 @@ properties:
   sources: {description: "How the sources' parameters are treated."}
   estimator: {description: "How the errors are estimated."}
   analysis_waveform: {description: "The waveform that the analysis assumes."}
+  analysis_correlation: {description: "The correlation that the analysis assumes."}
   fit: {description: "How sources are fitted."}
   strain: {description: "Noise, glitches and vetoes of the strain engine."}
   bank: {description: "The bank of filters that searches for an error."}

@@ -56,7 +56,11 @@ def _pair(option: str, typed: str, example: str) -> list[str]:
 
 
 def _mode(option: str, typed: str | None, *choices: str) -> str | None:
-    return None if typed is None else choose(typed.lower().replace("ized", "ised"), choices, option)
+    return (
+        None
+        if typed is None
+        else choose(typed.lower().replace("ized", "ised").replace("modeled", "modelled"), choices, option)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,7 +203,9 @@ class Options:
     def load(self) -> tuple[list[Case], list[str]]:
         """Return the checked cases that the options describe, and notes on their study."""
         self._check_mode()
-        settings, sources = self._settings(), _mode("--sources", self.sources, "known", "marginalised")
+        settings, sources = self._settings(), _mode("--sources", self.sources, "known", "marginalised", "unmodelled")
+        if sources == "unmodelled":  # a third answer, for which the study must be fit
+            settings["sources"] = "--sources", sources
         changes = {key: value for key, (_, value) in settings.items()}
         study, notes = study_with_notes(self.study, changes, {key: option for key, (option, _) in settings.items()})
         # --sources only picks one of the two answers, so a study of fitted sources keeps its other keys.

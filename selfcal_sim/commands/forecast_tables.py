@@ -13,6 +13,7 @@ from selfcal_sim.studies.forecast import SOURCES, Answer, Comparison, Forecast, 
 
 _UNITS = {"gain": (100, "%"), "phase_deg": (1, " deg"), "delay_us": (1, " us")}
 _BOTH_SOURCES = "Known sources are the ideal case. Marginalised ones count the cost of measuring them."
+_UNMODELLED = "Unmodelled ones are estimated without a waveform; some hundreds of the events were simulated in noise."
 _HALF_OF_RUNS = "Half of all observing runs reach the goal by these counts."
 
 
@@ -74,6 +75,8 @@ def _assumptions(case: Case, found: Forecast) -> Iterator[str]:
         )
     else:
         yield _BOTH_SOURCES
+    if found.unmodelled:
+        yield _UNMODELLED
     yield from notes_on_few_detectors(case.with_settings(sources="marginalised"))
     if found.accuracy is None or error_size(case).value:
         yield "The filter has the error's true shape; only its size is unknown."
@@ -102,12 +105,12 @@ def _which_events(found: Forecast) -> str:
 def show_forecast(case: Case, found: Forecast) -> None:
     """Print one network's forecast, beside the paper's estimate."""
     say(f"{found.network}: events {_which_events(found)} needed {_goal(case, found)}\n")
-    answers, paper = (found.known, found.marginalised), {"events": found.events_paper, "days": found.days_paper}
+    answers, paper = [*found.answers.values()], {"events": found.events_paper, "days": found.days_paper}
     columns = _count_columns(answers) | {
         "equal weights": [answer.events_equal_weights for answer in answers],
         "eta": [answer.eta for answer in answers],
     }
-    labels = [["sources known"], ["sources marginalised"], ["the paper's estimate"]]
+    labels = [*([f"sources {sources}"] for sources in found.answers), ["the paper's estimate"]]
     _show_columns([""], labels, {name: [*column, paper.get(name, math.nan)] for name, column in columns.items()})
     say("\n".join(["", *_conditions(case, found)]))
 
@@ -117,7 +120,7 @@ def show_comparison(cases: Sequence[Case], found: Comparison) -> None:
     first, goals = found[cases[0].network.name], [_goal(case, found[case.network.name]) for case in cases]
     same = len(set(goals)) == 1
     say(f"Events {_which_events(first)} needed {goals[0] if same else 'for the goal of each network'}\n")
-    rows = [(name, sources, getattr(own, sources)) for name, own in found.items() for sources in SOURCES]
+    rows = [(name, *answer) for name, own in found.items() for answer in own.answers.items()]
     columns = _count_columns([answer for _, _, answer in rows])
     columns["a year"] = [found[name].events_per_year for name, _, _ in rows]
     labels = [[name * (sources == SOURCES[0]), sources] for name, sources, _ in rows]
@@ -147,7 +150,8 @@ def _accuracy_cell(point: Point | None, kind: str, requirement: Level) -> str:
 def show_curves(cases: Sequence[Case], found: AccuracyCurves) -> None:
     """Print a table of accuracies for each network."""
     say(f"Standard errors after {found.days:g} days of events above SNR {found.snr_threshold:g}")
-    headers = ["detector", "Hz", "gain, %\nknown", "marginalised", "phase, deg\nknown", "marginalised"]
+    _, *others = treated = [*dict.fromkeys(point.sources for point in found.points)]
+    headers = ["detector", "Hz", "gain, %\nknown", *others, "phase, deg\nknown", *others]
     for case in cases:
         own = [point for point in found.points if point.network == case.network.name]
         points = {(point.detector, point.frequency, point.sources): point for point in own}
@@ -160,7 +164,7 @@ def show_curves(cases: Sequence[Case], found: AccuracyCurves) -> None:
             [detector, f"{frequency:.4g}" if frequency >= 1000 else f"{frequency:.3g}"]
             + [
                 _accuracy_cell(points.get((detector, frequency, sources)), kind, found.requirement)
-                for kind, sources in itertools.product(Level._fields, SOURCES)
+                for kind, sources in itertools.product(Level._fields, treated)
             ]
             for detector, frequency in dict.fromkeys(key[:2] for key in points)
         ]
@@ -168,7 +172,7 @@ def show_curves(cases: Sequence[Case], found: AccuracyCurves) -> None:
         for note in notes_on_few_detectors(case.with_settings(sources="marginalised")):
             say(note)
     low, high = HARDWARE_BAND
-    say(f"\n{_BOTH_SOURCES}")
+    say(f"\n{_BOTH_SOURCES}" + f"\n{_UNMODELLED}" * ("unmodelled" in treated))
     if required := _level_words(found.requirement):
         say(f"A star marks what meets the requirement of {required}.")
     say(f"In O3a, LIGO's absolute calibration was good to {_level_words(HARDWARE)} from {low:g} to {high:g} Hz.")

@@ -9,7 +9,7 @@ from selfcal_sim.commands.console import say, show_table
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Network, presets
 from selfcal_sim.detectors.noise import curve_ranges, curve_source
 from selfcal_sim.detectors.sites import known_sites
-from selfcal_sim.sources.populations import MODELS
+from selfcal_sim.sources.populations import MODELS, SineGaussians
 from selfcal_sim.sources.waveforms import APPROXIMANTS, DOMINANT_MODE, PRECESSING, has_tides
 
 Rows = Iterator[tuple[str, ...]]
@@ -43,7 +43,8 @@ def _sites() -> Rows:
 def _populations() -> Rows:
     yield "population", "rate (/Gpc^3/yr)", "masses"
     for name, model in MODELS.items():
-        yield name, f"{model.model_fields['rate'].default:g}", (model.__doc__ or "").partition("\n")[0]
+        rate = f"{model.model_fields['rate'].default:g}" + " a year above SNR 12" * (model is SineGaussians)
+        yield name, rate, (model.__doc__ or "").partition("\n")[0]
 
 
 def _waveforms() -> Rows:

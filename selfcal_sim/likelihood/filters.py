@@ -10,6 +10,11 @@ from selfcal_sim.sources.derivatives import LocalModel
 from selfcal_sim.strain.correlation import NoiseCovariance
 
 
+def _heard(local: LocalModel) -> Array:
+    """Return where each detector has data (E, D, K)."""
+    return np.abs(local.patterns).sum(axis=2) > 0
+
+
 class DataSpace:
     """The part of some events' whitened, time-aligned data that is filtered: their null space, or all of them.
 
@@ -20,7 +25,7 @@ class DataSpace:
         self._signal, self._null, patterns = local.signal, null, local.patterns
         self._mixing = None
         if covariance:
-            self._mixing = covariance.decorrelation(np.abs(patterns).sum(axis=2) > 0, local.delays)
+            self._mixing = covariance.decorrelation(_heard(local), local.delays)
             patterns = np.einsum("eabk,ebpk->eapk", self._mixing, patterns)
         self._plane = signal_plane(patterns) if null else patterns
 
@@ -69,6 +74,9 @@ class EventFilter:
 
     def score(self, aligned: Array) -> Array:
         """Return b (E, n + 1) for whitened, time-aligned data (E, D, K)."""
+        if (covariance := self._templates.covariance) and covariance.null_share is not None:
+            arrival, heard = self.local.arrival(covariance.frequencies), _heard(self.local)
+            aligned = aligned + covariance.shared_with_null(aligned * arrival, heard) / arrival
         left = self._space.project((aligned - self.local.signal)[:, None])
         score = self._templates.filter(self.local.signal.conj() * self._space.weigh(left)[:, 0])
         if len(self.local.widths):

@@ -2,8 +2,9 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +29,14 @@ class ErrorTemplates:
     def size(self) -> int:
         """The number of templates, n + 1, with the probe."""
         return len(self.detectors) * len(self.basis) + 1
+
+    def for_fits(self, whitening: Array) -> Self:
+        """Return the templates for data of this whitening (D, K) that have gone through `to_fit`."""
+        return replace(self, covariance=self.covariance.for_fits(whitening)) if self.covariance else self
+
+    def to_fit(self, data: Array, heard: Array) -> Array:
+        """Return data (E, D, K) on a common clock as a fit takes them; see `NoiseCovariance`."""
+        return data - self.covariance.shared_with_null(data, heard) if self.covariance else data
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:

@@ -111,7 +111,8 @@ class EventAnalysis:
     def _templates_for(self, covariance: Array | None) -> ErrorTemplates:
         if covariance is None:
             return self._templates
-        return replace(self._templates, covariance=NoiseCovariance(self._frequencies, covariance[0]))
+        triangles = np.array(triangles_among(self._sites), int).reshape(-1, 3)
+        return replace(self._templates, covariance=NoiseCovariance(self._frequencies, covariance[0], triangles))
 
     def _null_sum(self) -> NullSum:
         return NullSum.of(self._model.geometry, triangles_among(self._sites)[0], self._frequencies)
@@ -122,6 +123,7 @@ class EventAnalysis:
         if excess := record.kept.excess:
             return UnmodelledEvents(self._null_sum(), templates, self._treatment, excess)
         if data := record.kept.fitted:
+            templates = templates.for_fits(data.observation.whitening[0])
             return FittedEvents(self._fitter(), templates, self._treatment, self._stream("fit", data.observation), data)
         assert record.kept.observation
         return KnownEvents(self._model, templates, self._treatment, record.kept.observation, record.kept.source)
@@ -167,6 +169,9 @@ class EventAnalysis:
     def _fit_source(self, prepared: Prepared) -> EventRecord:
         trigger, threshold = search(self._model, prepared.spectra, prepared.region), self._analysis.snr_threshold
         observation = observation_of(self._model, self._edges, prepared.spectra, trigger)
+        covariance = self._covariance(prepared.spectra.noise)
+        templates = self._templates_for(covariance).for_fits(observation.whitening[0])
+        observation = replace(observation, data=templates.to_fit(observation.data, observation.whitening != 0))
         fitter, rng = self._fitter(), self._stream("fit", observation)
         _, failed, data = fit_and_select(fitter, observation, threshold, rng)
         if data is None:
@@ -174,9 +179,7 @@ class EventAnalysis:
             if len(failed):
                 fault = "no one source fits what the detectors hold: a glitch, or a wrong time axis"
             return _only_searched(prepared, trigger, fault)
-        covariance = self._covariance(prepared.spectra.noise)
-        events = FittedEvents(fitter, self._templates_for(covariance), self._treatment, rng, data)
-        data = replace(data, first=events.summaries())
+        data = replace(data, first=FittedEvents(fitter, templates, self._treatment, rng, data).summaries())
         best, source = data.fits.best, best_fit_sources(self._model, observation, data.fits.best)
         local, nearest = best.local_model(self._model, observation, "everything"), physical(best.template.coordinates)
         aligned = observation.data * local.arrival(self._frequencies, best.time).conj()

@@ -28,6 +28,7 @@ _POPULATIONS = {
     "bbh_gwtc4": "binary black holes (GWTC-4)",
     "bns": "binary neutron stars",
     "nsbh": "mixed binaries (NSBH)",
+    "sine_gaussian": "sine-Gaussian bursts",
 }
 _FLAT = ("gain", "phase_deg", "delay_us")
 _LOOP = ("optical_gain", "cavity_pole", "actuation", "delay_us")
@@ -75,6 +76,9 @@ SOURCES = {
         "sources marginalised", "with each source's parameters unknown and marginalised to first order"
     ),
     "fitted": SourceWords("sources fitted", "with each source fitted to its own noisy data", fitted=True),
+    "unmodelled": SourceWords(
+        "sources unmodelled", "with each signal estimated from its own data's time-frequency excess, and no waveform"
+    ),
 }
 ESTIMATORS = {
     "null_stream": EstimatorWords("", _NULL_STREAMS),
@@ -88,8 +92,8 @@ ESTIMATORS = {
 ENGINES = {
     "fast": EngineWords(bias=", with noise of known zero mean taken out to measure it more sharply"),
     "strain": EngineWords(
-        counts="The counts assume independent Gaussian noise and the true waveform; the simulated strain enters only "
-        "the runs below."
+        counts="The counts assume the true waveform, and the Gaussian noise that the analysis expects; the simulated "
+        "strain enters only the runs below."
     ),
 }
 

@@ -134,7 +134,7 @@ def _marginalised(scene: Scene, model: SignalModel, events: Events, waves: Array
         local = replace(local, signal=local.signal * np.sqrt(events.weight[rows])[:, None, None])
         filters = EventFilter(local, templates, null=scene.treatment.null)
         transfer = filters.transfer(model.grid.frequencies).vectors
-        yield PoolBlock(semidefinite_roots(filters.fisher), residual_snr(local, rest), transfer)
+        yield PoolBlock(semidefinite_roots(filters.fisher), residual_snr(local, rest, templates.covariance), transfer)
 
 
 def _joined(parts: Iterable[PoolBlock]) -> PoolBlock:
@@ -150,7 +150,7 @@ def _summed_up(scene: Scene, events: Events, waves: Callable[[SignalModel], Arra
     model, free = _model_for(scene), scene.treatment.forecast.free
     # The sum in the transfer takes each signal times the root of its weight. That is taken out of the rest again.
     scale, weighted = np.sqrt(events.weight)[:, None, None], (events.weight != 1).any()
-    if free == "nothing":
+    if free == "nothing" and not scene.assumed_noise:  # the compiled loops take the noise as independent
         parts = _known(scene, model, events, waves(model) * scale if weighted else waves(model))
     else:
         parts = _marginalised(scene, model, events, waves(model))
@@ -184,7 +184,8 @@ def residual_snrs(scene: Scene, events: Events) -> Array:
     """Return the SNR (E,) that the true errors leave in the null space."""
     model = _model_for(scene)
     steps = (events[rows] for rows in _steps(model, events, _STORED_ELEMENTS))
-    blocks = (block for part in steps for block in _known(scene, model, part, model.spectra(part.sources)))
+    summed_up = _marginalised if scene.assumed_noise else _known
+    blocks = (block for part in steps for block in summed_up(scene, model, part, model.spectra(part.sources)))
     return np.concatenate([block.snr_residual for block in blocks])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Annotated, Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from selfcal_sim.detectors.response import EARTH_ROTATION
 from selfcal_sim.files.series import Strain
 from selfcal_sim.simulation.projector import Projector
 from selfcal_sim.strain.conditioning import Spectra, Stretch, ramp, whiten
+from selfcal_sim.strain.correlation import CorrelatedNoise
 from selfcal_sim.strain.psd import FEWEST_SEGMENTS, estimate_psd, inverse_psd_within, seconds_needed
 
 Seconds = Annotated[NonNegative, Field(le=100)]
@@ -48,7 +49,7 @@ class StrainSettings(Settings):
     noise: bool = True
     psd: Annotated[Literal["known", "welch"], one_of("`psd`", "known", "welch")] = "known"
     welch_segments: Annotated[Count, Field(ge=FEWEST_SEGMENTS, le=1000)] = 15
-    correlation: Annotated[Fraction, Field(ge=-0.5, le=1)] = 0.0  # between interferometers of one site
+    correlation: Annotated[Fraction, Field(ge=-0.5, le=1)] = 0.0  # the study's own `correlation`, as one number
     glitches: Glitches = Glitches()
     overlaps: Overlaps = Overlaps()
     veto: VetoChance = 0.0  # the chance that the glitch check drops an event in Gaussian noise
@@ -57,17 +58,12 @@ class StrainSettings(Settings):
 
 @dataclass(frozen=True, eq=False)
 class NoiseMaker:
-    """Noise of `curves` above `low` Hz, whose whitened streams have the `correlations` (D, D)."""
+    """Noise of `curves` above `low` Hz, whose whitened streams may be `correlated`."""
 
     curves: Sequence[NoiseCurve]
-    correlations: Array
+    correlated: CorrelatedNoise | None
     low: float
     sample_rate: int
-
-    @cached_property
-    def _mixing(self) -> Array:
-        values, vectors = np.linalg.eigh(self.correlations)
-        return np.round(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T, 12)
 
     def _psd(self, curve: NoiseCurve, frequencies: Array) -> Array:
         """Return the PSD, held level beyond the curve's ends. Where a detector is deaf, it is left silent."""
@@ -88,8 +84,13 @@ class NoiseMaker:
         seeds = rng.integers(1, 2**31, len(self.curves)).tolist()
         coloured = cache(lambda curve, seed: self._coloured(curve, samples, seed))
         noise = np.zeros((len(self.curves), samples))
-        for detector, stream in np.argwhere(self._mixing * on[:, None]):
-            noise[detector] += self._mixing[detector, stream] * coloured(self.curves[detector], seeds[stream])
+        mixing: Array = np.eye(len(noise))[None]
+        if self.correlated:
+            frequencies = np.maximum(fft.rfftfreq(samples, 1 / self.sample_rate), self.low / 2)
+            mixing = np.round(self.correlated.mixing(frequencies), 12)
+        for detector, stream in np.argwhere(mixing.any(axis=0) * on[:, None]):
+            own, shares = coloured(self.curves[detector], seeds[stream]), mixing[:, detector, stream]
+            noise[detector] += fft.irfft(shares * fft.rfft(own), samples) if np.ptp(shares) else shares[0] * own
         return noise
 
     def glitches(self, settings: Glitches, times: Array, high: float, rng: np.random.Generator) -> Array:
@@ -117,6 +118,7 @@ class Recorder:
     noise: NoiseMaker
     settings: StrainSettings
     others: Array
+    assumed_noise: CorrelatedNoise | None = None
 
     def _background(self, times: Array, on: Array, rng: np.random.Generator) -> Array:
         """Return noise and glitches (D, samples). Each has its own stream, so one never changes the other."""
@@ -167,4 +169,6 @@ class Recorder:
     ) -> Spectra:
         """Record a source, and condition the data."""
         strains: Sequence[Strain | None] = self.record(source, on, stretch, rng, noise_sign)
-        return whiten(strains, self.inverse_psds(stretch, on, rng.spawn(1)[0]), stretch)
+        return whiten(strains, self.inverse_psds(stretch, on, rng.spawn(1)[0]), stretch).allowing_for(
+            self.assumed_noise
+        )

@@ -1,6 +1,7 @@
 """The strain engine: time series go through the same conditioning, search and filters as real data."""
 
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 
 import lal
@@ -142,8 +143,10 @@ class FittedStrainEngine:
             for row, own in enumerate(rng.spawn(len(events)))
         ]
         observation = Observation.join([each for _, each in searched])
+        templates = self._templates.for_fits(np.abs(observation.whitening).max(axis=0))
+        observation = replace(observation, data=templates.to_fit(observation.data, observation.whitening != 0))
         selected, failed, data = fit_and_select(self._fitter, observation, self._threshold, rng)
         if data is None or not (kept := self._clean(data, [searched[row][0] for row in selected])).any():
             return Observed(selected[:0], failed)
-        fitted = FittedEvents(self._fitter, self._templates, self._treatment, rng, data[kept])
+        fitted = FittedEvents(self._fitter, templates, self._treatment, rng, data[kept])
         return Observed(selected[kept], failed, fitted)

@@ -1,7 +1,7 @@
 """Sine-Gaussian bursts, as LAL and bilby define them: their waveform, and the ones that a network detects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from selfcal_sim.sources.signals import SignalModel, hour_angle
 BURST = np.dtype([*SOURCE.descr, ("frequency", np.float64), ("quality", np.float64)])
 HRSS_AT_1_MPC = 1e-21  # the root of the integral of h+^2 + hx^2 of a burst that is seen face-on, in 1/sqrt(Hz)
 RATE_ABOVE_SNR = 12.0
+_DENSE_SLOPE = 1.0  # k in N(> SNR) ~ SNR^-k of a dense draw, so that its weights go as 1 / SNR^2
 _WIDTHS = 4.0  # of the envelope, on each side, that hold all of a burst
 
 
@@ -83,9 +84,18 @@ class BurstSurvey:
         bursts[list(SOURCE.names or ())] = kept[:count]
         return bursts
 
-    def draw(self, count: int, rng: np.random.Generator) -> Events:
-        """Return the next `count` detections."""
-        population, slope, lowest = self.population, tuning.EUCLIDEAN_SLOPE, max(self.threshold, 1.0)
+    @property
+    def _lowest(self) -> float:
+        """The least SNR. Flat space has endless bursts above none."""
+        return max(self.threshold, 1.0)
+
+    def _dense_weights(self, snrs: Array) -> Array:
+        """Return the number of detections that each burst of a dense draw stands for, given their network SNRs."""
+        return tuning.EUCLIDEAN_SLOPE / _DENSE_SLOPE * (snrs / self._lowest) ** (_DENSE_SLOPE - tuning.EUCLIDEAN_SLOPE)
+
+    def draw(self, count: int, rng: np.random.Generator, *, dense: bool = False) -> Events:
+        """Return the next `count` detections. A `dense` draw has more loud ones, and weights."""
+        population = self.population
         bursts, on = self._heard(count, rng), draw_detectors_on(self.duties, self.fewest, count, rng)
         for name in ("frequency", "quality"):
             least, most = getattr(population, name)
@@ -94,10 +104,17 @@ class BurstSurvey:
         snrs = self.model.detector_snrs(bursts) * on
         if not snrs.any(axis=1).all():
             raise InputError("some of the bursts lie where the detectors hear nothing; narrow their `frequency`")
-        scale = lowest * (1 - rng.random(count)) ** (-1 / slope) / np.linalg.norm(snrs, axis=1)
+        wanted = self._lowest * (1 - rng.random(count)) ** (-1 / (_DENSE_SLOPE if dense else tuning.EUCLIDEAN_SLOPE))
+        scale, weight = wanted / np.linalg.norm(snrs, axis=1), self._dense_weights(wanted) if dense else np.ones(count)
         bursts["luminosity_distance"] /= scale
-        rate = population.rate * (lowest / RATE_ABOVE_SNR) ** -slope * usable_share(self.duties, self.fewest)
-        return Events(bursts, on, snrs * scale[:, None], np.zeros(count, int), np.full(count, 1 / rate))
+        rate = population.rate * (self._lowest / RATE_ABOVE_SNR) ** -tuning.EUCLIDEAN_SLOPE
+        years = weight / (rate * usable_share(self.duties, self.fewest))
+        return Events(bursts, on, snrs * scale[:, None], np.zeros(count, int), years, weight, np.full(count, dense))
+
+    def with_extra(self, plain: Events, count: int, rng: np.random.Generator) -> Events:
+        """Add `count` events of a dense draw to a plain one. Weighted, all stand for the plain one's time."""
+        both = Events.join([plain, replace(self.draw(count, rng, dense=True), years=np.zeros(count))])
+        return replace(both, weight=1 / (1 + count / len(plain) / self._dense_weights(both.network_snr)))
 
     def check_waveforms(self) -> None:
         """Do nothing: unlike a binary's, a burst's waveform cannot fail."""

@@ -1,4 +1,4 @@
-"""Populations of compact binaries: masses, spins, merger rates and their evolution."""
+"""Populations: the masses, spins and merger rates of compact binaries, and the shapes of bursts."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -320,12 +320,13 @@ class CatalogueFile(Settings):
     days: Positive | None = None
 
 
-MODELS: dict[str, type[Binaries]] = {
+MODELS: dict[str, type[Binaries | SineGaussians]] = {
     "bbh": BlackHoles,
     "bbh_gwtc4": Gwtc4BlackHoles,
     "bns": NeutronStars,
     "nsbh": Mixed,
     "fixed": FixedMasses,
+    "sine_gaussian": SineGaussians,
 }
 
 
@@ -347,5 +348,6 @@ def _population(value: Any, info: ValidationInfo) -> Any:
 
 
 Population = Annotated[
-    BlackHoles | Gwtc4BlackHoles | NeutronStars | Mixed | FixedMasses | CatalogueFile, BeforeValidator(_population)
+    BlackHoles | Gwtc4BlackHoles | NeutronStars | Mixed | FixedMasses | SineGaussians | CatalogueFile,
+    BeforeValidator(_population),
 ]

@@ -7,7 +7,7 @@ fitted as in independent noise. Only the filters for errors need the whole covar
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -130,15 +130,45 @@ class CorrelatedNoise:
 
 @dataclass(frozen=True, eq=False)
 class NoiseCovariance:
-    """The covariance `matrices` (K, D, D) of whitened data at `frequencies` (K,) in Hz, on a common clock."""
+    """The covariance `matrices` (K, D, D) of whitened data at `frequencies` (K,) in Hz, on a common clock.
+
+    A fit takes the noise in the signal plane of each of the `triangles` (T, 3) as independent of the null stream's. If
+    the corners differ it is not, and the fit would bias the errors. So a fit gets data from which the null stream's
+    share has been taken out, by the matrices `null_share` (K, D, D), and the filters put it back.
+    """
 
     frequencies: Array
     matrices: Array
+    triangles: Array
+    null_share: Array | None = None
 
     @classmethod
     def of(cls, noise: CorrelatedNoise | None, frequencies: Array) -> Self | None:
         """Return the covariance of correlated noise, or None for independent noise."""
-        return cls(frequencies, noise.covariance(frequencies)) if noise else None
+        return cls(frequencies, noise.covariance(frequencies), noise.triangles) if noise else None
+
+    def for_fits(self, whitening: Array) -> Self:
+        """Return the covariance with its `null_share`, for data that have this whitening (D, K)."""
+        share = np.zeros(self.matrices.shape, complex)
+        for corners in self.triangles:
+            own = np.abs(whitening[corners]).T
+            null = np.divide(own.min(axis=1, keepdims=True), own, out=np.ones_like(own), where=own > 0)[..., None]
+            along = self.matrices[:, corners[:, None], corners] @ null
+            excess = along / (null.swapaxes(1, 2) @ along) - null / (null.swapaxes(1, 2) @ null)
+            share[:, corners[:, None], corners] = excess * null.swapaxes(1, 2)
+        return replace(self, null_share=share)
+
+    def shared_with_null(self, data: Array, heard: Array) -> Array:
+        """Return the `null_share` of data (E, D, K) on a common clock. It holds no signal, and no null stream.
+
+        It is zero unless all of a triangle is `heard` (E, D, K).
+        """
+        if self.null_share is None:
+            return np.zeros_like(data)
+        shared = np.einsum("kab,ebk->eak", self.null_share, data)
+        for corners in self.triangles:
+            shared[:, corners] *= heard[:, corners].all(axis=1, keepdims=True)
+        return shared
 
     def decorrelation(self, heard: Array, delays: Array) -> Array:
         """Return matrices (E, D, D, K) that leave independent, standard noise in time-aligned data.

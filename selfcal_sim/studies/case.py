@@ -13,10 +13,12 @@ from selfcal_sim.detectors.response import geometry_of
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.simulation.scene import Scene
 from selfcal_sim.sources.beats import AveragedModel
+from selfcal_sim.sources.bursts import BurstModel
 from selfcal_sim.sources.cosmology import Cosmology, cosmology
-from selfcal_sim.sources.populations import Binaries, CatalogueFile
+from selfcal_sim.sources.populations import Binaries, CatalogueFile, SineGaussians
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.strain.correlation import CorrelatedNoise
 from selfcal_sim.studies.settings import Study
 
 # Bin widths in ln f. The dominant mode's amplitude is smooth; other modes beat against it.
@@ -82,6 +84,22 @@ class Case:
         """The population models."""
         return [entry for entry in self.study.population if isinstance(entry, Binaries)]
 
+    @property
+    def bursts(self) -> SineGaussians | None:
+        """The bursts, if those are the population."""
+        return next((entry for entry in self.study.population if isinstance(entry, SineGaussians)), None)
+
+    @cached_property
+    def noise(self) -> CorrelatedNoise | None:
+        """The correlation of the detectors' noise, if it has any."""
+        return CorrelatedNoise.given(self.study.noise_correlation, self.network.names, self.network.sites)
+
+    @cached_property
+    def assumed_noise(self) -> CorrelatedNoise | None:
+        """The same as the analysis takes it."""
+        told = self.study.analysis_correlation
+        return self.noise if told is None else CorrelatedNoise.given(told, self.network.names, self.network.sites)
+
     def universe(self) -> Cosmology:
         """Return the cosmology."""
         model = self.study.cosmology
@@ -90,12 +108,15 @@ class Case:
     def model_on(self, edges: Array) -> SignalModel:
         """Return the signal model on the bins with these edges in Hz."""
         geometry = geometry_of(self.network.sites, finite_arms=self.study.response == "full")
-        return SignalModel(geometry, make_grid(self.curves, edges), self.study.waveform)
+        grid = make_grid(self.curves, edges)
+        if self.assumed_noise:
+            grid = replace(grid, whitening=grid.whitening * self.assumed_noise.scale(grid.frequencies))
+        return (BurstModel if self.bursts else SignalModel)(geometry, grid, self.study.waveform)
 
     @cached_property
     def coarse_model(self) -> SignalModel:
-        """The signal model on a grid that resolves the dominant mode."""
-        return self.model_on(log_edges(self.band, SMOOTH_STEP))
+        """The signal model on a grid that resolves the dominant mode, or a burst."""
+        return self.model_on(log_edges(self.band, min(SMOOTH_STEP, self.bursts.widest_bins if self.bursts else 1)))
 
     @cached_property
     def model(self) -> SignalModel:
@@ -128,7 +149,7 @@ class Case:
     def scene(self) -> Scene:
         """What the engines take."""
         errors = InjectedErrors(self.study.errors, self.network.names, self.band, self.study.seed)
-        return Scene(self.model, errors, self.problem, self.study.treatment)
+        return Scene(self.model, errors, self.problem, self.study.treatment, self.noise, self.assumed_noise)
 
     def with_settings(self, **changes: object) -> "Case":
         """Return the same case of a study that differs in some settings, which are not checked again."""

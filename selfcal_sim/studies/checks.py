@@ -16,10 +16,12 @@ from selfcal_sim.calibration.groups import EVERY_DETECTOR, members
 from selfcal_sim.calibration.priors import build_prior
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS
 from selfcal_sim.detectors.noise import covers
+from selfcal_sim.detectors.triangle import triangles_among
 from selfcal_sim.files.documents import Labels, locate, parse, read_document
 from selfcal_sim.likelihood.treatments import TREATMENTS
-from selfcal_sim.sources.populations import TwoBlackHoles
+from selfcal_sim.sources.populations import SineGaussians, TwoBlackHoles
 from selfcal_sim.sources.waveforms import has_tides
+from selfcal_sim.strain.correlation import correlation_faults
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.engines import strain_faults
 from selfcal_sim.studies.events import catalogue_of
@@ -32,7 +34,17 @@ _FAMILIES_WITH_KEY = {
     "unity_gain_hz": ("physical",),
 }
 # Stored results need not have these keys.
-_OPTIONAL_IN_PROVENANCE = {"fewest_detectors", "darm", "model", "start", "end", "epochs", "hubble"}
+_OPTIONAL_IN_PROVENANCE = {
+    "correlation",
+    "analysis_correlation",
+    "fewest_detectors",
+    "darm",
+    "model",
+    "start",
+    "end",
+    "epochs",
+    "hubble",
+}
 _WIDEST_DRAWN = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 100.0}  # beyond these, errors are no longer small
 NEEDED_TO_DRAW = (
     "a `prior` to draw the errors from, and no `model.detectors`. Give every detector an envelope, or a width for each "
@@ -66,6 +78,11 @@ def idle_keys(study: Study) -> Iterator[tuple[tuple[str, ...], str]]:
             yield from ((("prior", name, key), cause) for key in _typed(entry, *FLAT_PARAMETERS))
     if study.hubble and study.hubble.errors != "prior" and study.hubble.correlation:
         yield ("hubble", "correlation"), "this needs `errors: prior`"
+    if any(isinstance(entry, SineGaussians) for entry in study.population):
+        cause = "this is a model of binaries, and the population is one of bursts"
+        yield from (((key,), cause) for key in _typed(study, "waveform", "analysis_waveform"))
+    if study.treatment.unmodelled and study.analysis_waveform:
+        yield ("analysis_waveform",), "with `sources: unmodelled` the analysis has no waveform"
     if not study.treatment.fitted:
         yield from (((key,), "this needs `sources: fitted`") for key in _typed(study, "fit"))
 
@@ -128,6 +145,29 @@ def _check_combinations(case: Case) -> None:
             "population",
             "a catalogue must be the only population",
         ),
+        (case.bursts and len(study.population) > 1, "population", "bursts must be the only population"),
+        (
+            case.bursts and (study.treatment.fitted or not study.treatment.null),
+            "population",
+            "no binary fits a burst: use `estimator: null_stream`, with `sources` known, marginalised or unmodelled",
+        ),
+        (case.bursts and study.anchors.distances, "anchors", "a burst tells no distance"),
+        (case.bursts and study.hubble, "hubble", "a burst tells no distance"),
+        (
+            study.correlation and study.strain.correlation,
+            "correlation",
+            "`strain.correlation` is the same setting; give only one of them",
+        ),
+        (
+            (case.noise or case.assumed_noise) and study.treatment.fitted and study.engine == "fast",
+            "correlation",
+            "fitted sources in correlated noise need `engine: strain`",
+        ),
+        (
+            study.analysis_correlation is not None and not study.simulates_data,
+            "analysis_correlation",
+            "a second correlation needs `engine: strain`, or `sources` fitted or unmodelled",
+        ),
         (
             study.sweep.days and timeless,
             "sweep",
@@ -153,6 +193,12 @@ def _check_combinations(case: Case) -> None:
 def check_detector_count(case: Case, place: Place) -> None:
     """Refuse null streams where an event may have none. `place` is that of the network."""
     count, needed = len(case.network.names), case.study.treatment.fewest_detectors
+    if case.study.treatment.unmodelled and triangles_among(case.network.sites) != [list(range(count))]:
+        raise SettingError(
+            place,
+            "unmodelled sources need a network that is one triangle and nothing else, such as ET, whose sum cancels "
+            f"a signal from any direction. {case.network.name} has {', '.join(case.network.names)}",
+        )
     if count < needed:
         raise SettingError(
             place,
@@ -205,6 +251,8 @@ def _check_band(case: Case, index: int) -> None:
                 f"the band {low:g} to {high:g} Hz reaches outside the noise curve of {name} in "
                 f"{case.network.name}: {curve.label} covers {curve.band[0]:g} to {curve.band[1]:g} Hz",
             )
+    if case.bursts and not low <= case.bursts.frequency[0] <= case.bursts.frequency[1] <= high:
+        raise SettingError(("population",), f"the bursts' `frequency` must lie within {low:g} to {high:g} Hz")
     for at, entry in enumerate(case.study.anchors.hardware):
         if entry.detector in case.network.names and not low <= entry.frequency <= high:
             raise SettingError(("anchors", "hardware", at), f"the frequency is outside {low:g} to {high:g} Hz")
@@ -280,6 +328,18 @@ def _networks_by_estimator(studies: Sequence[Study]) -> tuple[list[dict[str, Any
     return entries, notes
 
 
+def _check_correlation(study: Study) -> Iterator[str]:
+    networks = [(network.names, network.sites) for network in study.networks]
+    true: Place = ("strain", "correlation") if study.strain.correlation else ("correlation",)
+    for place, settings in ((true, study.noise_correlation), (("analysis_correlation",), study.analysis_correlation)):
+        for cause in correlation_faults(settings or {}, networks):
+            raise SettingError(place, cause)
+    if study.analysis_correlation not in (None, study.noise_correlation):
+        yield "The analysis assumes another correlation than the noise has, so its SNRs and stated errors may be wrong."
+    elif any(any(entry.values) for entry in study.noise_correlation.values()):
+        yield "The noise is correlated within a site. The SNRs, the rates and the stated errors allow for that."
+
+
 def check_study(study: Study) -> list[str]:
     """Raise a SettingError for the first fault. Return notes on how the input is understood."""
     _check_names(study)
@@ -292,6 +352,7 @@ def check_study(study: Study) -> list[str]:
     for case in cases:
         _check_combinations(case)
     notes = [case.study.treatment.caveat for case in cases if case.study.treatment.caveat]
+    notes += _check_correlation(study)
     if has_tides(study.waveform) and any(isinstance(entry, TwoBlackHoles) for entry in study.population):
         notes.append(f"{study.waveform} has no ringdown, so the SNRs and rates of black holes come out too low.")
     for index, case in enumerate(cases):

@@ -10,7 +10,6 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.tuning import EUCLIDEAN_SLOPE
 from selfcal_sim.detectors.noise import timing_edges
-from selfcal_sim.detectors.triangle import share_a_site
 from selfcal_sim.likelihood.filters import residual_snr
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.simulation.fitted import FastFittedEngine
@@ -19,6 +18,7 @@ from selfcal_sim.simulation.projector import Projector, sample_rate_for, signal_
 from selfcal_sim.simulation.recorder import NoiseMaker, Recorder, StrainSettings
 from selfcal_sim.simulation.scene import Engine
 from selfcal_sim.simulation.strain import FittedStrainEngine, KnownStrainEngine
+from selfcal_sim.simulation.unmodelled import SpectrumMaker, UnmodelledEngine, strain_recording
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.parameters import chirp_mass
 from selfcal_sim.sources.signals import power
@@ -40,25 +40,19 @@ AGREEMENT_COLUMNS = [
 _FITTING_STEP = 0.04  # in ln f
 
 
-def correlations_of(case: Case) -> Array:
-    """Return the correlations (D, D) of the detectors' whitened noise."""
-    together = share_a_site(case.network.sites)
-    return np.eye(len(together)) + case.study.strain.correlation * together
-
-
 def recorder_of(case: Case, others: Array) -> Recorder:
     """Return a case's recorder. Overlapping signals are drawn from the SOURCE records `others`."""
     study = case.study
     projector = Projector(
         case.network.sites, case.band, study.waveform, study.response == "full", case.scene.errors.factors
     )
-    noise = NoiseMaker(case.curves, correlations_of(case), case.band[0], projector.sample_rate)
-    return Recorder(projector, noise, study.strain, others)
+    noise = NoiseMaker(case.curves, case.noise, case.band[0], projector.sample_rate)
+    return Recorder(projector, noise, study.strain, others, case.assumed_noise)
 
 
 def _noise_free_snrs(engine: KnownStrainEngine, events: Events, row: int, rng: np.random.Generator) -> list[float]:
     aligned = engine.align(events.sources[[row]], events.on[row], rng)
-    left = residual_snr(replace(aligned.local, signal=aligned.data), np.ones(1))
+    left = residual_snr(replace(aligned.local, signal=aligned.data), np.ones(1), aligned.covariance)
     return [np.sqrt(power(aligned.data).sum()), left[0]]
 
 
@@ -132,20 +126,16 @@ def strain_faults(case: Case) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield the place and the cause of anything that the strain engine cannot do."""
     study = case.study
     if study.engine != "strain":
-        if study.strain.model_copy(update={"compared": 0}) != StrainSettings(compared=0):
+        if study.strain.model_copy(update={"compared": 0, "correlation": 0.0}) != StrainSettings(compared=0):
             yield ("strain",), "these settings need `engine: strain`"
         return
     yield from _idle_settings(case)
-    yield from ((("engine",), cause) for cause in _length_fault(case))
-    if study.strain.correlation and not any(share_a_site(network.sites).any() for network in study.networks):
-        yield ("strain", "correlation"), "no network has interferometers that share a site, as ET's do"
-    if np.linalg.eigvalsh(correlations_of(case))[0] < -1e-9:
-        yield (
-            ("strain", "correlation"),
-            f"the interferometers of {case.network.name} cannot all be correlated so",
-        )
+    if not case.bursts:
+        yield from ((("engine",), cause) for cause in _length_fault(case))
     if study.treatment.fitted and not (study.strain.noise or study.treatment.plugs_in):
         yield ("strain", "noise"), "the estimators for fitted sources allow for noise; without it use `naive`"
+    if study.treatment.unmodelled and not study.strain.noise:
+        yield ("strain", "noise"), "the estimator for unmodelled sources allows for noise, and needs it"
 
 
 def measured_threshold(case: Case) -> float:
@@ -187,6 +177,14 @@ def _strain_fitted(design: Design) -> Engine:
     return FittedStrainEngine(case.scene, recorder, Fitter(model, assumed_snr_slope(design)), measured_threshold(case))
 
 
+def _unmodelled(design: Design) -> Engine:
+    case = design.case
+    if case.study.engine == "fast":
+        return UnmodelledEngine(case.scene, SpectrumMaker(case.scene, case.curves))
+    recording = strain_recording(recorder_of(case, design.pool.sample.sources))
+    return UnmodelledEngine(case.scene, recording, case.study.strain.veto)
+
+
 # By `engine`, and by whether sources are fitted. The fast engine needs no data for the others: it draws from the pool.
 _ENGINES = {("fast", True): _fast_fitted, ("strain", False): _strain_known, ("strain", True): _strain_fitted}
 
@@ -194,4 +192,4 @@ _ENGINES = {("fast", True): _fast_fitted, ("strain", False): _strain_known, ("st
 def engine_for(design: Design) -> Engine:
     """Return the engine of a case in which every event gets data of its own."""
     study = design.case.study
-    return _ENGINES[study.engine, study.treatment.fitted](design)
+    return (_unmodelled if study.treatment.unmodelled else _ENGINES[study.engine, study.treatment.fitted])(design)

@@ -8,9 +8,9 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array, stream
 from selfcal_sim.simulation.pool import residual_snrs
+from selfcal_sim.sources.bursts import BurstSurvey
 from selfcal_sim.sources.catalogue import Catalogue, read_catalogue
 from selfcal_sim.sources.detections import Events, Survey, draw_detectors_on, usable_share
-from selfcal_sim.sources.parameters import SOURCE
 from selfcal_sim.studies.case import Case
 
 if TYPE_CHECKING:
@@ -19,10 +19,13 @@ if TYPE_CHECKING:
 BLOCK = 500  # events that share a random stream; jobs take whole blocks, so their size changes no result
 DAYS_PER_YEAR = 365.25
 _EXTRA_EVENTS, _EXTRA_SHARES = 5000, (0.1, 0.5)  # of a dense draw, that join a pool; but within these shares of it
+AnySurvey = Survey | BurstSurvey
 
 
-def survey_of(case: Case, threshold: float) -> Survey:
+def survey_of(case: Case, threshold: float) -> AnySurvey:
     """Return the survey of a case's populations above an optimal network SNR."""
+    if case.bursts:
+        return BurstSurvey(case.bursts, case.model, case.duties, case.fewest_detectors, threshold)
     models = case.survey_models
     return Survey(case.populations, case.universe(), *models, case.duties, case.fewest_detectors, threshold)
 
@@ -78,7 +81,7 @@ def block_count(case: Case) -> int:
     return -(-case.study.pool // BLOCK)
 
 
-def _drawn_blocks(case: Case, blocks: Iterable[int], draw: Callable[[Survey, int, int], Events]) -> Iterator[Events]:
+def _drawn_blocks(case: Case, blocks: Iterable[int], draw: Callable[[AnySurvey, int, int], Events]) -> Iterator[Events]:
     if case.catalogue:
         events = catalogue_above(case, catalogue_events(case)[0], case.threshold)
         yield from (events[start : start + BLOCK] for start in range(0, len(events), BLOCK))
@@ -102,7 +105,7 @@ def weighted_blocks(case: Case, blocks: Iterable[int]) -> Iterator[Events]:
     """Yield the same blocks with extra loud events, and weights."""
     share = np.clip(_EXTRA_EVENTS / case.study.pool, *_EXTRA_SHARES)
 
-    def draw(survey: Survey, count: int, block: int) -> Events:
+    def draw(survey: AnySurvey, count: int, block: int) -> Events:
         plain = survey.draw(count, case.stream("pool", block))
         return survey.with_extra(plain, int(np.ceil(share * count)), case.stream("dense", block))
 
@@ -129,7 +132,7 @@ def events_table(case: Case, events: Events, numbers: Array, snr_residual: Array
             "network": case.network.name,
             "event": numbers,
             "population": "catalog" if case.catalogue else kinds[events.origin],
-            **{name: sources[name] for name in SOURCE.names or ()},
+            **{name: sources[name] for name in sources.dtype.names or ()},
             **{f"mass_{body}_source": sources[f"mass_{body}"] / (1 + sources["redshift"]) for body in (1, 2)},
             **{f"snr_{name}": column for name, column in zip(case.network.names, snrs.T, strict=True)},
             "snr_network": events.network_snr,

@@ -13,7 +13,9 @@ from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError, choose
 from selfcal_sim.calibration.families import FLAT_PARAMETERS
 from selfcal_sim.calibration.groups import members
+from selfcal_sim.likelihood.unmodelled.events import by_response
 from selfcal_sim.simulation.pool import summarise_each
+from selfcal_sim.simulation.unmodelled import SpectrumMaker, UnmodelledEngine
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.design import Design, Pool
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 DEFAULT_SAMPLE = 5000
 SOURCES = ("known", "marginalised")
+_UNMODELLED_EVENTS = 400  # of the sample; each needs noisy data of its own
 _NO_SHARE = 1e-14  # an eta this small is rounding
 _IN_A_ROW = 10  # events whose waiting times are added before they are squared, for neighbours' errors partly cancel
 
@@ -72,10 +75,16 @@ class Forecast:
     band: tuple[float, float]
     sample: int
     seed: int
+    unmodelled: Answer | None = None  # only where those are the study's sources
+
+    @property
+    def answers(self) -> dict[str, Answer]:
+        """The answer for each treatment of the sources that was worked out."""
+        return {name: answer for name in (*SOURCES, "unmodelled") if (answer := getattr(self, name))}
 
     @property
     def _answer(self) -> Answer:
-        return self.known if self.sources == "known" else self.marginalised
+        return self.answers[self.sources]
 
     @property
     def events(self) -> float:
@@ -120,7 +129,9 @@ class Forecast:
     def as_dict(self) -> dict[str, Any]:
         """Return what `selfcal forecast --json` prints: None for what is out of reach or undefined."""
         whole = json_ready(asdict(self._answer) | {"observable": self.observable} | asdict(self))
-        for part in (whole, whole["known"], whole["marginalised"]):
+        if not self.unmodelled:
+            del whole["unmodelled"]
+        for part in (whole, *(whole[sources] for sources in self.answers)):
             for key in ("days", "days_error", "days_paper", "events_per_year") if self.snr else ():
                 part.pop(key, None)
         return whole
@@ -135,10 +146,10 @@ class Comparison(dict[str, Forecast]):
 
         shared = "events_per_year", "significance", "accuracy", "snr", "snr_threshold", "estimator"
         return pd.DataFrame(
-            {"network": name, "sources": sources, **asdict(getattr(own, sources))}
+            {"network": name, "sources": sources, **asdict(answer)}
             | {key: math.nan if getattr(own, key) is None else getattr(own, key) for key in shared}
             for name, own in self.items()
-            for sources in SOURCES
+            for sources, answer in own.answers.items()
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -207,7 +218,10 @@ class Sample(NamedTuple):
     notes: list[str]
 
     def requirements(self, case: Case) -> Iterator[Requirements]:
-        """Yield the answers with the sources known, then marginalised. The two share their waveforms."""
+        """Yield the answers with the sources known, then marginalised, then unmodelled if those are the case's.
+
+        The first two share their waveforms.
+        """
         cases = [case.with_settings(sources=sources) for sources in SOURCES]
         scenes = [replace(own.scene, model=case.model) for own in cases]
         summed = [summarise_each(scenes, events) for events in self.blocks]
@@ -215,6 +229,20 @@ class Sample(NamedTuple):
             pool = Pool.read(own, list(zip(self.blocks, blocks, strict=True)).copy)
             assert pool
             yield Requirements.of(Design(own, pool))
+        if case.study.treatment.unmodelled:
+            yield self._unmodelled(case)
+
+    def _unmodelled(self, case: Case) -> Requirements:
+        """Simulate some of the events in noise. No formula tells how much of a signal will stand out."""
+        events = Events.join(self.blocks)
+        events = events[:: -(-len(events) // _UNMODELLED_EVENTS)]
+        pool, engine = (
+            Pool.in_memory(case, [events]),
+            UnmodelledEngine(case.scene, SpectrumMaker(case.scene, case.curves)),
+        )
+        observed = engine.observe(events, case.stream("forecast noise"), 1).events
+        assert pool and observed
+        return Requirements(Design(case, pool), by_response(observed.summaries(), events.weight), events.weight)
 
 
 def days_error(requirements: Requirements, influence: Array) -> float:
@@ -333,11 +361,11 @@ def _forecast(
     else:  # to measure a size to a tenth is to see it at 10 sigma
         goal = error_size(case).value / accuracy if delta else accuracy
     solve = _to_see_error if delta else _to_measure_gains
-    known, marginalised = (solve(each, goal, days_each) for each in drawn.requirements(case))
+    known, marginalised, *unmodelled = (solve(each, goal, days_each) for each in drawn.requirements(case))
     paper = _paper_estimate(snr_rms, delta, goal)
     found = Forecast(
         network=case.network.name,
-        sources="known" if study.sources == "known" else "marginalised",
+        sources="marginalised" if study.treatment.fitted else study.sources,
         estimator=case.study.estimator,
         known=known,
         marginalised=marginalised,
@@ -354,5 +382,6 @@ def _forecast(
         band=case.band,
         sample=len(events),
         seed=study.seed,
+        unmodelled=next(iter(unmodelled), None),
     )
     return found, drawn.notes

@@ -11,6 +11,7 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array
+from selfcal_sim.base.faults import InputError
 from selfcal_sim.calibration.families import DEGREE
 from selfcal_sim.calibration.priors import build_prior
 from selfcal_sim.likelihood.filters import EventFilter
@@ -20,6 +21,7 @@ from selfcal_sim.sources.derivatives import LocalModel, local_model
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.signals import SignalModel
 from selfcal_sim.sources.waveforms import DOMINANT_MODE
+from selfcal_sim.strain.correlation import NoiseCovariance
 from selfcal_sim.studies.case import Case
 from selfcal_sim.studies.forecast import draw_sample
 
@@ -70,7 +72,11 @@ def _free_source(model: SignalModel, events: Events) -> LocalModel:
 def _fisher_matrices(case: Case, events: Events) -> Array:
     """Return each event's information (E, P, P) on the parameters, in full scales."""
     grid = case.model.grid
-    templates, step = case.problem.templates(grid.frequencies), max(1, _CACHE_ELEMENTS // grid.whitening.size)
+    covariance, step = (
+        NoiseCovariance.of(case.assumed_noise, grid.frequencies),
+        max(1, _CACHE_ELEMENTS // grid.whitening.size),
+    )
+    templates = replace(case.problem.templates(grid.frequencies), covariance=covariance)
     parts = (_free_source(case.model, events[start : start + step]) for start in range(0, len(events), step))
     joint = np.concatenate([EventFilter(local, templates, null=False).fisher for local in parts])
     return Summaries.without_noise(joint).fisher
@@ -126,6 +132,8 @@ class OneEvent:
 
 def forecast_one_event(case: Case, sample: int) -> tuple[OneEvent, list[str]]:
     """Work out the widths for `sample` detections, with every detector on. Also return the notes on a catalogue."""
+    if case.bursts:
+        raise InputError("--one-event trusts a binary's waveform, and the population is one of bursts")
     case = case.with_settings(fewest_detectors=len(case.network.names))
     blocks, _, notes = draw_sample(case, sample)
     nodes = case.problem.family.nodes

@@ -20,7 +20,7 @@ from selfcal_sim.base.settings import (
     one_of,
 )
 from selfcal_sim.calibration.families import ModelSettings
-from selfcal_sim.calibration.groups import BY_DETECTOR
+from selfcal_sim.calibration.groups import BY_DETECTOR, EVERY_DETECTOR
 from selfcal_sim.calibration.injected import ErrorEntries
 from selfcal_sim.calibration.priors import Priors
 from selfcal_sim.detectors.networks import FEWEST_DETECTORS, Band, Duty, EstimatorName, Network
@@ -32,6 +32,7 @@ from selfcal_sim.simulation.recorder import StrainSettings
 from selfcal_sim.sources.cosmology import NAMED
 from selfcal_sim.sources.populations import BlackHoles, Population
 from selfcal_sim.sources.waveforms import DOMINANT_MODE, approximant_name
+from selfcal_sim.strain.correlation import Coefficient, Correlations
 
 Waveform = Annotated[str, AfterValidator(approximant_name)]
 Snr = Annotated[NonNegative, Field(le=limits.SNR)]
@@ -126,6 +127,7 @@ class Study(Settings):
     fewest_detectors: Annotated[Count, Field(le=limits.DETECTORS)] = FEWEST_DETECTORS
     band: Band | None = None
     response: Response = "full"
+    correlation: Correlations = Field(default_factory=dict)
     frequency_bins: Annotated[Count, Field(ge=32, le=limits.FREQUENCY_BINS)] | None = None
 
     population: Annotated[tuple[Population, ...], Field(min_length=1, max_length=limits.POPULATIONS), ONE_OR_MORE] = (
@@ -143,12 +145,13 @@ class Study(Settings):
 
     engine: Annotated[Literal["fast", "strain"], one_of("engine", "fast", "strain")] = "fast"
     sources: Annotated[
-        Literal["known", "marginalised", "fitted"],
-        one_of("`sources`", "known", "marginalised", "fitted"),
-        BeforeValidator(lambda word: word and str(word).lower().replace("ized", "ised")),
+        Literal["known", "marginalised", "fitted", "unmodelled"],
+        one_of("`sources`", "known", "marginalised", "fitted", "unmodelled"),
+        BeforeValidator(lambda word: word and str(word).lower().replace("ized", "ised").replace("modeled", "modelled")),
     ] = "known"
     estimator: EstimatorName = "null_stream"  # a list is spread over the networks as the file is read
     analysis_waveform: Waveform | None = None
+    analysis_correlation: Correlations | None = None
     fit: FitSettings = FitSettings()
     strain: StrainSettings = StrainSettings()
     bank: BankSettings = BankSettings()
@@ -169,6 +172,12 @@ class Study(Settings):
         return replace(TREATMENTS[self.sources, self.estimator], exact_waveform=exact)
 
     @property
+    def noise_correlation(self) -> dict[str, Coefficient]:
+        """The correlation of the simulated noise, under either of its keys."""
+        shared = self.strain.correlation
+        return {EVERY_DETECTOR: Coefficient(values=(shared,))} if shared else self.correlation
+
+    @property
     def simulates_data(self) -> bool:
         """Whether every event gets noisy data of its own, rather than a draw of its summary."""
-        return self.engine == "strain" or self.treatment.fitted
+        return self.engine == "strain" or self.treatment.from_data

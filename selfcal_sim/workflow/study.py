@@ -73,6 +73,8 @@ def _case_settings(case: Case) -> dict[str, Any]:
     settings = case.study.model_dump(exclude={"chunk"})
     settings["networks"] = [case.network.model_dump()]
     settings["sweep"]["snr_threshold"] = [case.threshold]
+    settings["correlation"] = {key: entry.model_dump() for key, entry in case.study.noise_correlation.items()}
+    settings["strain"]["correlation"] = 0.0  # even the selection of events depends on it
     settings["reference"] = case.study.reference if case.study.reference in names else None
     for block in ("errors", "prior"):
         settings[block] = {key: entry for key, entry in settings[block].items() if members(key, names)}

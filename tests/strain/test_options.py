@@ -73,7 +73,7 @@ def test_welch_weights_near_the_true_ones_as_the_root_of_the_segments():
 
 @pytest.mark.parametrize("correlation", [-0.3, 0.5])
 def test_correlated_noise_scales_the_triangles_null_stream(correlation):
-    case = strain_case(networks=["ET"], strain={"correlation": correlation}, model=SPLINE)
+    case = strain_case(networks=["ET"], strain={"correlation": correlation}, analysis_correlation=0, model=SPLINE)
     found = observed(case, events_of(case), 50)
     pulls = standardised(found.score, found.fisher[0])
     assert_unit_scatter(pulls.std() / np.sqrt(1 + 2 * correlation), pulls.size)

@@ -176,16 +176,18 @@ def _overlaps(curves: Array, pairs: Array) -> Array:
     return np.array([flat @ as_real(np.einsum("abk,nbk->nak", own, curves), 2).T for own in pairs])
 
 
-def by_response(summaries: Summaries) -> Summaries:
+def by_response(summaries: Summaries, counts: Array | None = None) -> Summaries:
     """Combine unmodelled events' filters so that their summed R equals their summed G, which is then the information.
 
     Pixels that only noise has lifted add to G and not to R. At frequencies without signal they are all there is, and
     with many events G alone would pass for a measurement there. The new filters are T' b, with T = inverse(G) R.
+    In the sums each event may stand for `counts` (E,) of its kind.
     """
-    weights = invert(summaries.fisher.sum(axis=0)).matrix @ summaries.response.sum(axis=0)
+    counts = np.ones(len(summaries)) if counts is None else counts
+    weights = invert(np.tensordot(counts, summaries.fisher, 1)).matrix @ np.tensordot(counts, summaries.response, 1)
     fisher, probe = weights.T @ summaries.fisher @ weights, summaries.probe
     if probe:
-        factor = probe.response.sum() / max(probe.fisher.sum(), 1e-100)
+        factor = counts @ probe.response / max(counts @ probe.fisher, 1e-100)
         own, overlap = factor**2 * probe.fisher, factor * probe.overlap @ weights
         responses = factor * probe.response_row, probe.response_column @ weights
         probe = Probe(factor * probe.score, own, own, factor * probe.response, overlap, overlap, *responses)

@@ -28,6 +28,7 @@ _USELESS = {"gain": 100.0, "phase_deg": 60.0}  # percent and degrees; the axes e
 _SOURCES: dict[str, dict[str, Any]] = {
     "marginalised": {"linestyle": "-"},
     "known": {"linestyle": ":", "linewidth": 1.0},
+    "unmodelled": {"linestyle": "--", "linewidth": 1.0},
 }
 _LEVELS: dict[str, tuple[str, dict[str, Any]]] = {
     "hardware": ("LIGO's hardware, O3a", {"color": GREY, "linestyle": "--"}),
@@ -87,6 +88,6 @@ def draw_accuracy_curves(table: pd.DataFrame) -> Figure:
     detectors = [
         line_entry(look.label, color=look.colour, marker=look.marker, fillstyle="none") for look in looks.values()
     ]
-    styles = [line_entry(f"sources {sources}", **style) for sources, style in _SOURCES.items()]
+    styles = [line_entry(f"sources {name}", **style) for name, style in _SOURCES.items() if name in set(table.sources)]
     add_legend(figure, detectors + styles + _level_entries(table))
     return figure
