@@ -10,7 +10,7 @@ from benchmarks.processes import THREAD_VARIABLES
 
 # Those that start processes come first, while this one is small: a child's peak memory starts from its parent's.
 PARTS = ("startup", "year", "million", "cores", "summaries", "bank", "modes", "precision", "fitted", "likelihood")
-ON_REQUEST = ("nested",)  # takes as long as all the others
+ON_REQUEST = ("nested", "nullcal_peer")  # one takes as long as all the others, and one needs another Python
 
 
 def main() -> int:
