@@ -44,6 +44,27 @@ def test_the_filters_are_generalised_least_squares(null):
         np.testing.assert_allclose(found.score[event], gram[:8, -1], atol=1e-5 * np.abs(gram[:8, -1]).max())
 
 
+def test_a_fit_sees_nothing_of_the_null_streams_noise_and_the_filters_see_all_the_data():
+    case = case_with(correlation=UNEVEN, sources="marginalised", estimator="coherent", **FLAT)
+    frequencies, heard = case.model.grid.frequencies, np.ones((1, 3, 1), bool)
+    plain = case.scene.templates(frequencies)
+    templates = plain.for_fits(case.model.grid.whitening)
+    noise = case.scene.correlate(np.random.default_rng(0).normal(size=(200, 3, len(frequencies))), frequencies)
+
+    def shared(data):
+        """The noise curves are equal, so the sum is the null stream, and a difference lies in the plane."""
+        return np.corrcoef(data.sum(axis=1).real.ravel(), (data[:, 0] - data[:, 2]).real.ravel())[0, 1]
+
+    assert shared(noise) > 0.1 and abs(shared(templates.to_fit(noise, heard))) < 4 / np.sqrt(noise.size / 3)
+    local = local_model(case.model, events_of(case).sources, case.model.grid.whitening[None], "sky")
+    arrival = local.arrival(frequencies)
+    data = local.signal * arrival * [[1], [1.1], [1]] + noise[:1]
+    np.testing.assert_allclose(
+        EventFilter(local, templates, null=False).score(templates.to_fit(data, heard) / arrival),
+        EventFilter(local, plain, null=False).score(data / arrival),
+    )
+
+
 @pytest.mark.parametrize("correlation", [0.2, -0.2])
 def test_snrs_and_counts_follow_the_closed_form(correlation):
     plain, case = case_with(**KNOWN), case_with(correlation=correlation, **KNOWN)
