@@ -75,6 +75,9 @@ class FastFittedEngine:
         self._middle = np.abs(grid.frequencies - scene.problem.pivot).argmin()
         self.batch = max(4, 150_000 // grid.whitening.size)
 
+    def _waves(self, events: Events) -> Array:
+        return binned_waves(events.sources, events.network_snr, self._fitter.model.grid.frequencies, self._waveform)
+
     def _signals(self, events: Events, waves: Array, treatment: Treatment) -> LocalModel:
         """Return the events' miscalibrated signals, with the tangents of what a treatment leaves free."""
         whitening = events.on[:, :, None] * (self._fitter.model.grid.whitening * self._factors)
@@ -115,7 +118,7 @@ class FastFittedEngine:
         if not len(rows):
             return Observed(rows, rows)
         events, noise, along_signal = events[rows], noise[rows], along_signal[rows]
-        waves = binned_waves(events.sources, events.network_snr, self._fitter.model.grid.frequencies, self._waveform)
+        waves = self._waves(events)
         true = self._signals(events, waves, TREATMENTS["known", "null_stream"])
         observation = self._record(events, true, noise, along_signal, rng)
         selected, failed, data = fit_and_select(self._fitter, observation, self._threshold, rng)

@@ -1,0 +1,152 @@
+"""Signals that hold more than the fit's waveform: precession, higher modes and tides."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from physics.making import CHANCE, design_of, sigmas_allowed, sources_of
+from scipy.stats import chi2
+
+from selfcal_sim.base import tuning
+from selfcal_sim.base.arrays import invert
+from selfcal_sim.detectors.noise import timing_edges
+from selfcal_sim.likelihood.fitted import events as fitted_events
+from selfcal_sim.likelihood.summaries import Summaries
+from selfcal_sim.simulation.binned_signals import binned_waves
+from selfcal_sim.sources.derivatives import coordinates_of
+from selfcal_sim.sources.waveforms import polarisations
+from selfcal_sim.studies.engines import engine_for
+
+PRECESSING = {"sources": "fitted", "waveform": "IMRPhenomXPHM", "pool": 100}
+SPLINE = {"estimator": "coherent", "model": {"family": "spline", "nodes": 7}}
+
+
+def fits_of(design, events, seed=0, sign=1):
+    return engine_for(design).observe(events, np.random.default_rng(seed), sign).events
+
+
+def plain_events(design, count):
+    """Return events of the pool that are not there for their loudness."""
+    sample = design.pool.sample
+    return sample[~sample.extra][:count]
+
+
+def scatter_over_error(summaries):
+    """Return the ratio for each template's coefficient, from the events' own scores, and its degrees of freedom."""
+    inverse = invert(summaries.fisher_upper_bound.sum(axis=0)).matrix
+    variances = np.einsum("ij,ejk,ik->ei", inverse, summaries.fisher, inverse)
+    ratios = np.sqrt(np.sum((summaries.score @ inverse) ** 2, axis=0) / variances.sum(axis=0))
+    return ratios, variances.sum(axis=0) ** 2 / np.sum(variances**2, axis=0)
+
+
+def largest_by_chance(dof):
+    return np.sqrt(chi2.isf(CHANCE / len(dof), dof) / dof)
+
+
+def test_binned_waves_give_the_overlaps_of_dense_ones_and_values_at_the_centres_do_not():
+    """The overlap is with the dominant mode times a smooth curve, which is what a filter for an error is."""
+    edges = timing_edges((20, 512), 0.04)
+    centres, dense = np.sqrt(edges[1:] * edges[:-1]), np.arange(20, 512, 1 / 32) + 1 / 64
+    sources = sources_of(12, 3, mass_1=16, mass_2=5, chi_1_in_plane=0.4, theta_jn=1.0)
+
+    def overlaps(waves, frequencies, widths):
+        dominant = polarisations(sources, frequencies, "IMRPhenomXAS")[:, 0]
+        weights = widths * frequencies**2 * np.exp(-2 * np.log(frequencies / 70) ** 2)
+        return (dominant.conj() * waves[:, 0]) @ weights / (np.abs(dominant) ** 2 @ weights)
+
+    true = overlaps(polarisations(sources, dense, "IMRPhenomXPHM"), dense, 1 / 32)
+    binned, plain = (
+        np.abs(overlaps(waves, centres, np.diff(edges)) - true).mean()
+        for waves in (
+            binned_waves(sources, np.full(12, 150.0), centres, "IMRPhenomXPHM"),
+            polarisations(sources, centres, "IMRPhenomXPHM"),
+        )
+    )
+    assert binned < 0.3 / 150 < plain  # against the noise at that SNR
+
+
+def test_null_streams_stay_honest_for_loud_sources_that_the_fit_describes_badly(monkeypatch):
+    """Seen edge-on, with large spins, in three sites whose noise curves differ: the fit pulls the position."""
+    population = {"model": "fixed", "mass_1": 60, "mass_2": 25, "spin_max": 0.99, "spin_alpha": 6, "spin_beta": 3}
+    design = design_of(networks=["ET-2L+CE"], band=[10, 512], population=population, fixed_snr=200, **PRECESSING)
+    events = plain_events(design, 60)
+    events.sources["theta_jn"] = 1.2
+    fits = fits_of(design, replace(events, snrs=design.case.model.detector_snrs(events.sources)).at_snr(200))
+    ratios, dof = scatter_over_error(fits.summaries())
+    assert (ratios < largest_by_chance(dof)).all(), ratios
+    monkeypatch.setattr(tuning, "MISFIT_SIGMAS", np.inf)
+    ratios, dof = scatter_over_error(replace(fits, data=replace(fits.data, first=None)).summaries())
+    assert (ratios > largest_by_chance(dof)).any()
+
+
+@pytest.fixture(scope="module")
+def precessing_in_et():
+    design = design_of(networks=["ET"], band=[10, 512], fixed_snr=60, **PRECESSING, **SPLINE)
+    return design, fits_of(design, plain_events(design, 100))
+
+
+def test_the_coherent_estimator_states_its_scatter_only_if_it_allows_for_the_waveforms_error(precessing_in_et):
+    _, fits = precessing_in_et
+    ratios, dof = scatter_over_error(fits.summaries())
+    assert (ratios < largest_by_chance(dof)).all(), ratios
+    assert np.median(ratios) > 0.75
+    trusting = replace(
+        fits, treatment=replace(fits.treatment, exact_waveform=True), data=replace(fits.data, first=None)
+    )
+    ratios, dof = scatter_over_error(trusting.summaries())
+    assert np.median(ratios / largest_by_chance(dof)) > 1
+
+
+def test_the_marginalised_forecast_predicts_the_coherent_estimators_errors(precessing_in_et):
+    design, fits = precessing_in_et
+    quantities, (score, fisher) = design.frames["gauged"], fits.summaries().likelihood()
+    forecast = design.pool.transfer.fisher * len(fits) / design.pool.weight
+    estimate = quantities.estimator.solve(np.zeros((2, len(score))), np.array([fisher, forecast]))
+    fitted, predicted = quantities.of(estimate).sigmas[:, quantities.is_parameter & quantities.is_free]
+    assert fitted / predicted == pytest.approx(1, abs=0.25)
+
+
+def test_faint_events_do_not_bias_what_all_detectors_share(monkeypatch):
+    """Opposite noise cancels in the scores to first order, which leaves their bias. One detector shows it as well.
+
+    The test resolves a bias of a third of the error of 500 events, and fails if filters expand about the best fit.
+    """
+    settings = {"networks": [{"name": "H1", "detectors": {"H1": {"noise": "aLIGOAPlusDesignSensitivityT1800042"}}}]}
+    settings |= {"sources": "fitted", "response": "long_wavelength", "fixed_snr": 13, "pool": 1500}
+    design = design_of(**settings, **SPLINE)
+    events, quantities = plain_events(design, 1200), design.frames["gauged"]
+    halves = [fits_of(design, events, sign=sign) for sign in (1, -1)]
+    directions = design.case.problem.to_templates() @ quantities.estimator.directions
+    gradients = (quantities.gradients @ quantities.estimator.directions)[quantities.is_parameter]
+
+    def bias_and_its_error(parts):
+        whole = Summaries.join(parts)
+        covariance = invert(directions.T @ whole.response.sum(axis=0) @ directions).matrix
+        sigma = np.sqrt(np.diag(gradients @ covariance @ gradients.T) * len(whole) / 500)
+        pairs = (parts[0].score + parts[1].score) @ directions @ covariance @ gradients.T / sigma
+        return pairs.sum(axis=0), pairs.std(axis=0) * np.sqrt(len(pairs))
+
+    bias, error = bias_and_its_error([half.summaries() for half in halves])
+    assert error.max() < 0.33
+    assert (np.abs(bias) < 0.3 + sigmas_allowed(len(bias)) * error).all(), (bias, error)
+    monkeypatch.setattr(fitted_events, "expansion_point", lambda model, fitted, per_bin: fitted)
+    monkeypatch.setattr(
+        "selfcal_sim.likelihood.coherent._second_order", lambda model, template, per_bin: template.slopes[:, :0]
+    )
+    bias, error = bias_and_its_error(
+        [replace(half, data=replace(half.data, first=None)).summaries() for half in halves]
+    )
+    assert (np.abs(bias) > 0.3 + sigmas_allowed(len(bias)) * error).any()
+
+
+def test_tides_are_fitted_in_et_from_5_hz_and_do_not_pass_for_an_error():
+    settings = {"networks": ["ET"], "population": "bns", "waveform": "IMRPhenomXAS_NRTidalv3", "sources": "fitted"}
+    design = design_of(fixed_snr=300, pool=100, **settings, **SPLINE)
+    assert design.case.band[0] == 5
+    events = plain_events(design, 30)
+    fits = fits_of(design, events)
+    assert len(fits) == len(events)
+    true, found = coordinates_of(events.sources, tides=True)[:, 4], fits.data.fits.best.template.coordinates[:, 4]
+    assert np.median(np.abs(found - true)) < np.median(true) / 2
+    score, fisher = fits.summaries().likelihood()
+    assert score @ invert(fisher).matrix @ score < chi2.isf(CHANCE, len(score))
