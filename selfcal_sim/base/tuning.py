@@ -32,6 +32,8 @@ WAVEFORM_ERROR_TERMS = 8  # Legendre polynomials in ln f; more would beat agains
 TYPICAL_IN_PLANE_SPIN = 0.35  # only the shape of its effect counts
 MISFIT_SIGMAS = 2.0  # noise's own scatter, by which the measured misfit of an event is lessened
 LOST_SIGNAL = 0.15  # missed share of SNR^2 about a bin: an error of 0.4 rad, past which first order fails
+MISLEADING_MISFIT = 0.15  # missed share of all SNR^2 from which the sampler may find the wrong side of the sky
+SURE_EXCESS = 5.0  # standard deviations of a residual's power, from which a fit is taken to be at the wrong position
 REJECTED_SKY = 13.8  # chi-squared of 2 degrees that a true position passes once in a thousand
 
 # The source fit. Check: fitted/test_fitter.py, and the column `failed` of any fitted study.
@@ -40,6 +42,7 @@ SNR_SURELY_SIGNAL = 5.0  # noise does not reach it within the light's travel tim
 LAST_STEP_ADDS = 4.0  # SNR^2; the coherent fit gains no more than this over the single detectors' sum
 UNEXPLAINED_SNR_SQUARED = 16.0  # in single detectors beyond the coherent fit's: the sampler then tries harder
 FAILED_FIT_SHARE = 0.15  # a fit has failed if it also misses this share; no gain error of 50% loses as much
+FROZEN_MISLEADS = 30.0  # SNR^2 of the frozen response's error, from which the sampler's points no longer fit the data
 LEAST_DISTANCE_FACTOR = (
     0.5  # the distance prior flattens the likelihood by 1 - (k + 2) / SNR^2, a series for loud events
 )
@@ -81,7 +84,7 @@ LONGEST_DELAY = 200.0  # us; the templates are linear in a delay, and read a lon
 
 # Clock errors beyond that. Check: fitted/test_clocks.py.
 LONGEST_CLOCK_ERROR = 6000.0  # us; a longer one leaves too little of a merger in the templates to tell its size
-CLEAR_CLOCK_ERROR = 25.0  # chi-squared that it must explain; noise gives that over all lags once in 10,000 times
+CLEAR_CLOCK_ERROR = 25.0  # chi-squared beyond its mean, below which the data could not tell one lag from another
 LARGEST_READABLE = 0.4  # of |c| at the pivot; a misread delay passes for a larger error than this
 
 # The iteration. Check: fitted/test_iteration.py, the claim one_iteration, and fitted/large_errors.yaml.

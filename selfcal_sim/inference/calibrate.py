@@ -89,6 +89,12 @@ def _summaries(events: Sequence[EventLikelihood], correction: Correction | None)
     return Summaries.join([each.summaries(correction) for each in events])
 
 
+def _misfit(summaries: Summaries) -> float:
+    """Return the chi-squared of the error that is left, for each event that could still be fitted."""
+    score, fisher = summaries.likelihood()
+    return misfits(score[None], fisher[None]).item() / used if (used := np.sum(~summaries.failed)) else np.inf
+
+
 def calibrate(
     events: Sequence[EventLikelihood],
     problem: Problem,
@@ -110,27 +116,20 @@ def calibrate(
     transfer = transfer._replace(fisher=transfer.fisher + np.eye(len(transfer.fisher)))
     estimator = Estimator(problem, transfer, prior)
     applied, estimates, progress = np.zeros(len(problem.scales)), [], _Progress(estimator.directions.shape[1])
-    clocks, may_jump = ClockSearch(estimator), True
-    before_jump: tuple[float, Array, Summaries] | None = None
+    clocks = ClockSearch(estimator)
     while True:
         score, fisher = summaries.likelihood()
-        misfit = misfits(score[None], fisher[None]).item()
-        if before_jump and misfit >= before_jump[0]:  # it was no clock error after all
-            (_, applied, summaries), before_jump, may_jump = before_jump, None, False
-            continue
         estimate = estimator.solve(score[None], fisher[None], applied=applied[None])
         estimates.append(estimate.values[0])
-        jump = np.zeros_like(applied)
+        corrections = [] if np.isnan(estimate.values).any() else [estimate.shrunk[0]]
         if clocks.in_doubt(estimate, applied[None], score[None], fisher[None])[0]:
-            limit, jump = most_passes or 2 * tuning.MOST_PASSES, may_jump * clocks.jump(score, fisher)
-        if jump.any() and len(estimates) < limit:
-            before_jump, applied = (misfit, applied, summaries), applied + jump
+            limit, settled = most_passes or 2 * tuning.MOST_PASSES, False
+            corrections.append(applied + clocks.jump(score, fisher))
         else:
             step = problem.to_templates() @ (estimate.shrunk[0] - applied)
-            lost = bool(np.isnan(estimate.values).any())
-            settled = not lost and progress.remainder(step, fisher) < remainder
-            if settled or lost or len(estimates) >= limit:
-                last = score, fisher, applied, summaries.failed
-                return Calibration(problem, prior, anchors, transfer, first, *last, np.array(estimates), settled)
-            before_jump, applied = None, estimate.shrunk[0]
-        summaries = _summaries(events, partial(estimator.factors, applied))
+            settled = bool(corrections) and progress.remainder(step, fisher) < remainder
+        if settled or not corrections or len(estimates) >= limit:
+            last = score, fisher, applied, summaries.failed
+            return Calibration(problem, prior, anchors, transfer, first, *last, np.array(estimates), settled)
+        tried = [(each, _summaries(events, partial(estimator.factors, each))) for each in corrections]
+        applied, summaries = min(tried, key=lambda pair: _misfit(pair[1]))

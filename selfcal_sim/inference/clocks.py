@@ -11,9 +11,10 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, invert
+from selfcal_sim.calibration.families import factor_of
 from selfcal_sim.inference.estimator import Estimate, Estimator
 
-_LAG_STEP = 50.0  # us
+_LAG_STEP = 100.0  # us
 _SWEEPS = 3  # over the detectors, whose scores the null streams couple
 
 
@@ -30,16 +31,24 @@ class ClockSearch:
         movable = [d for d in problem.free if d != problem.reference or problem.view == "absolute"]
         delays = [at for at, name in enumerate(problem.family.names) if name == "delay_us"]
         self._columns = [d * problem.shape[1] + at for d in movable for at in delays]
-        steps = round(tuning.LONGEST_CLOCK_ERROR / _LAG_STEP)
-        self._lags = _LAG_STEP * np.arange(-steps, steps + 1)
+        self._movable = movable if delays else []
+
+    @cached_property
+    def _trials(self) -> Array:
+        """One detector's parameters (L, m) in full scales for each lag, shortest first; then with the sign flipped."""
+        family, steps = self._estimator.problem.family, round(tuning.LONGEST_CLOCK_ERROR / _LAG_STEP)
+        lags, names = _LAG_STEP * np.array(sorted(range(-steps, steps + 1), key=abs)), np.array(family.names)
+        trials = np.outer(lags, names == "delay_us")
+        return np.vstack([trials + turn * (names == "phase_deg") for turn in (0, 180)]) / family.scales
 
     @cached_property
     def _shown(self) -> Array:
-        """The templates' coefficients (C, L, n) for each lag in each clock."""
+        """The templates' coefficients (C, L, n) for each trial in each clock."""
         estimator, problem, frequencies = self._estimator, self._estimator.problem, self._estimator.frequencies
-        units = np.eye(len(problem.scales))[self._columns] / problem.scales
-        curves = (estimator.factors(np.outer(self._lags, unit), frequencies) for unit in units)
-        return np.array([estimator.coefficients(problem.visible(each, frequencies)) for each in curves])
+        trials, shown = factor_of(problem.family.polar(self._trials, frequencies))[:, None], []
+        for own in np.eye(problem.shape[0], dtype=bool)[self._movable, :, None]:
+            shown.append(estimator.coefficients(problem.visible(np.where(own, trials, 1), frequencies)))
+        return np.array(shown)
 
     def in_doubt(self, estimate: Estimate, applied: Array, score: Array, fisher: Array) -> Array:
         """Say which estimates (R,) could be a misread delay: none at all, a long delay, or a very large error.
@@ -57,16 +66,13 @@ class ClockSearch:
         return doubtful & (misfits(score, fisher) > tuning.CLEAR_CLOCK_ERROR + score.shape[1])
 
     def jump(self, score: Array, fisher: Array) -> Array:
-        """Return the delays (P,), in full scales, that fit b (n,) and G (n, n) best; zeros unless clearly long."""
-        chosen, clocks = np.full(len(self._columns), len(self._lags) // 2), np.arange(len(self._columns))
+        """Return the delays and flipped signs that fit b (n,) and G (n, n) best, as parameters (P,) in full scales."""
+        chosen, clocks = np.zeros(len(self._movable), int), np.arange(len(self._movable))
         for clock in np.tile(clocks, _SWEEPS):
             others = clocks != clock
             tried = self._shown[clock] + self._shown[clocks[others], chosen[others]].sum(axis=0)
             gained = 2 * tried @ score - np.sum(tried @ fisher * tried, axis=1)
-            # Long lags all look alike. The shortest one that fits about as well is the safest step.
-            fits = np.flatnonzero(gained >= gained.max() - 1)
-            chosen[clock] = fits[np.abs(self._lags[fits]).argmin()]
-        jump, lags = np.zeros(len(self._estimator.problem.scales)), self._lags[chosen]
-        if gained.max() > tuning.CLEAR_CLOCK_ERROR and np.abs(lags).max() > tuning.LONGEST_DELAY:
-            jump[self._columns] = lags
-        return jump / self._estimator.problem.scales
+            chosen[clock] = np.argmax(gained >= gained.max() - 1)  # long lags all look alike: take the shortest
+        jump = np.zeros(self._estimator.problem.shape)
+        jump[self._movable] = self._trials[chosen]
+        return jump.ravel()

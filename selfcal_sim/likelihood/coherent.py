@@ -19,6 +19,7 @@ import numpy as np
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent
 from selfcal_sim.detectors.noise import Grid
+from selfcal_sim.likelihood.fitted.best_fit import inclination_cosine
 from selfcal_sim.likelihood.fitted.masses import LinearWaveform, face_on_sources, fit_coordinates, physical
 from selfcal_sim.likelihood.one_detector import without_unseen_polarisation
 from selfcal_sim.likelihood.treatments import Treatment
@@ -61,6 +62,11 @@ def _second_order(model: SignalModel, template: LinearWaveform, per_bin: Array) 
     return log_ratio(ahead * behind, here**2) / (2 * _STEP**2)
 
 
+def _tamed(change: Array) -> Array:
+    """Return a change of ln h without jumps in its phase, and bounded where the ringdown has all but ended."""
+    return np.clip(change.real, -1, 1) + 1j * np.unwrap(change.imag)
+
+
 def _precession(coordinates: Array, frequencies: Array) -> Array:
     """Return the change of ln h (E, 1, K) by an in-plane spin, for a binary seen along its total angular momentum.
 
@@ -70,8 +76,19 @@ def _precession(coordinates: Array, frequencies: Array) -> Array:
     aligned = polarisations(sources, frequencies, DOMINANT_MODE[0])[:, :1]
     sources["chi_1_in_plane"] = tuning.TYPICAL_IN_PLANE_SPIN
     plus, cross = np.split(polarisations(sources, frequencies, "IMRPhenomXP"), 2, axis=1)
-    change = log_ratio((plus + 1j * cross) / 2, aligned)
-    return np.clip(change.real, -1, 1) + 1j * np.unwrap(change.imag)
+    return _tamed(log_ratio((plus + 1j * cross) / 2, aligned))
+
+
+def with_32_mode(waves: Array, amplitudes: Array, coordinates: Array, frequencies: Array) -> Array:
+    """Add the (3, 2) mode to dominant-mode `waves` (E, M, 2, K), whose polarisations have `amplitudes` (E, M, 2).
+
+    Other modes meet the dominant one at a random phase, and average away over events. This one turns with it, and so
+    makes every merger that is seen face-on a few percent louder. Their harmonics' ratio is as 3 cos(inclination) - 2.
+    """
+    sources = face_on_sources(_inside(coordinates)[:, :4])
+    both, dominant = (polarisations(sources, frequencies, name)[:, :1] for name in ("IMRPhenomXHM", DOMINANT_MODE[0]))
+    cosine = np.abs(inclination_cosine(amplitudes))[..., None]
+    return waves * np.exp((3 * cosine - 2) * _tamed(log_ratio(both, dominant)))[:, :, None]
 
 
 def _smooth_errors(coordinates: Array, frequencies: Array) -> Array:

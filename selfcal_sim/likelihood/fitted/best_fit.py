@@ -152,6 +152,20 @@ def _nearest_waveform(model: SignalModel, observation: Observation, target: Line
     return template
 
 
+def _circular(amplitudes: Array) -> tuple[Array, Array]:
+    """Return the right and left circular parts of amplitudes (..., 2) of the plus and cross patterns.
+
+    They are A (1 +- cos inclination)^2 / 2 x exp(2 i (phase +- psi)).
+    """
+    return amplitudes[..., 0] + 1j * amplitudes[..., 1], amplitudes[..., 0] - 1j * amplitudes[..., 1]
+
+
+def inclination_cosine(amplitudes: Array) -> Array:
+    """Return cos(inclination) (...,) of a dominant mode with the amplitudes (..., 2)."""
+    right, left = np.sqrt(np.abs(_circular(amplitudes)))
+    return (right - left) / (right + left)
+
+
 def best_fit_sources(model: SignalModel, observation: Observation, best: Point) -> Array:
     """Return SOURCE records (E,) whose signals are the best fits. Their redshifts are left at zero.
 
@@ -166,12 +180,9 @@ def best_fit_sources(model: SignalModel, observation: Observation, best: Point) 
     sources["dec"] = np.arcsin(np.sin(point.dec))
     sources["ra"] = (sidereal_angle(sources["geocent_time"]) - point.hour + np.pi * over_the_pole) % (2 * np.pi)
 
-    # The circular polarisations have amplitudes A (1 +- cos inclination)^2 / 2 x exp(2 i (phase +- psi)).
-    plus, cross = point.amplitudes.T
-    right, left = plus + 1j * cross, plus - 1j * cross
-    root_right, root_left = np.sqrt(np.abs(right)), np.sqrt(np.abs(left))
-    sources["theta_jn"] = np.arccos((root_right - root_left) / (root_right + root_left))
-    sources["luminosity_distance"] = 2 * TEMPLATE_DISTANCE / (root_right + root_left) ** 2
+    right, left = _circular(point.amplitudes)
+    sources["theta_jn"] = np.arccos(inclination_cosine(point.amplitudes))
+    sources["luminosity_distance"] = 2 * TEMPLATE_DISTANCE / (np.sqrt(np.abs(right)) + np.sqrt(np.abs(left))) ** 2
     sources["psi"] = (np.angle(right) - np.angle(left)) / 4 % np.pi
     sources["phase"] = (np.angle(right) + np.angle(left)) / 4 % np.pi
     return sources

@@ -13,12 +13,12 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent
-from selfcal_sim.likelihood.coherent import WaveformFreedom
+from selfcal_sim.likelihood.coherent import WaveformFreedom, with_32_mode
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.fitted.expansion import expansion_point
 from selfcal_sim.likelihood.fitted.fitter import Fits, Fitter
 from selfcal_sim.likelihood.fitted.intrinsic_posterior import IntrinsicPosterior
-from selfcal_sim.likelihood.fitted.misfit import Draws, Misfit, allowing_for_misfit
+from selfcal_sim.likelihood.fitted.misfit import Draws, Misfit, allowing_for_misfit, misplaced
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.likelihood.treatments import Treatment
@@ -96,7 +96,7 @@ class FittedEvents:
         found = self.data.first[:0]
         if fits is not None and len(rows := rows[~fits.failed]):
             found = self._summaries(FittedData(observation[rows], fits[~fits.failed], self.data.selection[rows]))
-        return replace(found.placed(rows, len(self)), failed=~np.isin(np.arange(len(self)), rows))
+        return replace(found.placed(rows, len(self)), failed=~np.isin(np.arange(len(self)), rows[~found.failed]))
 
     def transfer(self) -> Transfer:
         """Return the summed transfer at the best fits."""
@@ -166,8 +166,12 @@ class FittedEvents:
         unit = by_event(combine(response[0], amplitudes) * observation.whitening)
         posterior = IntrinsicPosterior(self.fitter, data.fits, unit, by_event(observation.data * aligning))
         shapes, weights = posterior.draw(self.rng)
-        draws = replace(draws, waves=amplitudes * shapes.reshape(len(draws), 1, -1))
-        if not freedom and (missed := Misfit.of_best_fits(model, data.observation, data.fits.best).share()).any():
+        waves = samples.amplitudes[..., None] * shapes[:, :, None]
+        if freedom and not self.treatment.exact_waveform:
+            waves = with_32_mode(waves, samples.amplitudes, data.fits.sampled_with.coordinates, frequencies)
+        draws = replace(draws, waves=waves.reshape(len(draws), 2, -1))
+        missed = np.zeros(events) if freedom else Misfit.of_best_fits(model, data.observation, data.fits.best).share()
+        if missed.any():
             rows = np.flatnonzero(missed[event_of])
             draws[rows] = allowing_for_misfit(model, observation[rows], data.fits.best[event_of[rows]], draws[rows])
             response, aligning = response_to(draws)
@@ -184,7 +188,14 @@ class FittedEvents:
         # For an error that all detectors share, R is G to a few percent, and far better than few samples could tell.
         data_scores = scores if freedom else self.templates.filter(local.signal.conj() * (aligned - local.signal))
         covariance = filters.noise_covariance(freedom.random if freedom else 0)
-        return _averaged(weights, *map(by_event, (scores, data_scores, filters.fisher, covariance)))
+        summaries = _averaged(weights, *map(by_event, (scores, data_scores, filters.fisher, covariance)))
+        if (missed < tuning.MISLEADING_MISFIT).all():
+            return summaries
+        # A fit that misses so much may be in the wrong part of the sky, and no small move mends that.
+        failed = (missed >= tuning.MISLEADING_MISFIT) & (
+            np.sum(weights * by_event(misplaced(local, aligned)), axis=1) > 0.5
+        )
+        return replace(summaries[~failed].placed(np.flatnonzero(~failed), events), failed=failed)
 
 
 def fit_and_select(

@@ -15,6 +15,7 @@ from selfcal_sim.sources.signals import SignalModel, combine, power
 from selfcal_sim.strain.binning import Observation
 
 _FROZEN_TOO_FAR = 1.0  # the SNR^2 of the frozen response's error from which it is corrected for
+_STARTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,6 +163,12 @@ class Fitter:
                 again = self._peak(data, template[rows], found[rows], lead[rows])
                 higher = again.twice_log_posterior > best.twice_log_posterior[rows]
                 best[rows[higher]] = again[higher]
+            if len(rows := np.flatnonzero(power(error).sum(axis=1) > tuning.FROZEN_MISLEADS)):
+                template = template[np.arange(len(template))]
+                best[rows] = peak = self._highest_peak(observation[rows], template[rows], best[rows], found[rows])
+                template[rows] = peak.template
+                for name in ("hour", "dec", "time", "amplitudes"):
+                    getattr(found, name)[rows] = getattr(peak, name)[:, None]
         samples = SkySamples(*(part[:, 1:] for part in vars(found).values()))
         return Fits(best, samples, template, np.zeros(len(best), bool))
 
@@ -169,6 +176,21 @@ class Fitter:
         pointing = Pointing(found.hour[:, 0], found.dec[:, 0], np.zeros(len(found)), lead)
         own_copy = template[np.arange(len(template))]
         return climb(self.model, observation, Point.at(self.model, observation, own_copy, pointing, found.time[:, 0]))
+
+    def _highest_peak(
+        self, observation: Observation, template: LinearWaveform, best: Point, found: SkySamples
+    ) -> Point:
+        """Climb from several samples, and return the highest peak.
+
+        A loud signal that lasts while the Earth turns tells apart positions that the sampler's frozen response cannot.
+        Its posterior is then so narrow that the peak stands for all of it.
+        """
+        for start in range(1, min(found.hour.shape[1], _STARTS + 1)):
+            here = SkySamples(*(part[:, start:] for part in vars(found).values()))
+            other = self._peak(observation, template, here, best.lead)
+            higher = np.flatnonzero(other.twice_log_posterior > best.twice_log_posterior)
+            best[higher] = other[higher]
+        return climb(self.model, observation, best)
 
     def _frozen_signal(self, observation: Observation, point: Point, freeze: Freeze) -> Array:
         patterns, delays = self._sky.frozen_response(freeze, point.hour, point.dec)

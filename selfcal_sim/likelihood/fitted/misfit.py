@@ -14,7 +14,8 @@ from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent, as_real, precision_of
 from selfcal_sim.likelihood.fitted.best_fit import Point
 from selfcal_sim.likelihood.kernels import null_part, signal_plane
-from selfcal_sim.sources.derivatives import Pointing, linearise
+from selfcal_sim.likelihood.one_detector import detectors_on
+from selfcal_sim.sources.derivatives import LocalModel, Pointing, linearise
 from selfcal_sim.sources.signals import SignalModel, combine, power
 from selfcal_sim.strain.binning import Observation
 
@@ -133,3 +134,10 @@ def allowing_for_misfit(model: SignalModel, observation: Observation, best: Poin
             model, observation[rows]
         )
     return draws
+
+
+def misplaced(local: LocalModel, aligned: Array) -> Array:
+    """Say which sources (N,) leave a signal in the null streams of their whitened, time-aligned data (N, D, K)."""
+    left = null_part(signal_plane(local.patterns), aligned[:, None])[:, 0]
+    dof = 2 * (detectors_on(local.patterns) - 2) * aligned.shape[2]
+    return power(left).sum(axis=1) - dof > tuning.SURE_EXCESS * np.sqrt(2 * dof)
