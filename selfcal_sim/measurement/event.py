@@ -16,8 +16,9 @@ from selfcal_sim.base.arrays import Array, PerEvent, stream
 from selfcal_sim.detectors.response import geometry_of
 from selfcal_sim.detectors.triangle import NullSum, triangles_among
 from selfcal_sim.inference.problem import Problem
+from selfcal_sim.likelihood.fitted.averaging import FittedData
 from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
-from selfcal_sim.likelihood.fitted.events import FittedData, FittedEvents, fit_and_select
+from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.fitted.masses import at_limits, face_on_sources, physical
 from selfcal_sim.likelihood.fitted.richer_fit import richer_fit

@@ -9,8 +9,9 @@ import numpy as np
 
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.likelihood.filters import EventFilter
+from selfcal_sim.likelihood.fitted.averaging import FittedData
 from selfcal_sim.likelihood.fitted.best_fit import best_fit_sources
-from selfcal_sim.likelihood.fitted.events import FittedData, FittedEvents, fit_and_select
+from selfcal_sim.likelihood.fitted.events import FittedEvents, fit_and_select
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.likelihood.known import Aligned, SummedEvents
 from selfcal_sim.likelihood.summaries import Correction, Summaries, Transfer

@@ -10,7 +10,8 @@ from scipy.stats import chi2
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import invert
 from selfcal_sim.detectors.noise import timing_edges
-from selfcal_sim.likelihood.fitted import events as fitted_events
+from selfcal_sim.likelihood.coherent import with_32_mode
+from selfcal_sim.likelihood.fitted import averaging
 from selfcal_sim.likelihood.summaries import Summaries
 from selfcal_sim.simulation.binned_signals import binned_waves
 from selfcal_sim.sources.derivatives import coordinates_of
@@ -129,7 +130,7 @@ def test_faint_events_do_not_bias_what_all_detectors_share(monkeypatch):
     bias, error = bias_and_its_error([half.summaries() for half in halves])
     assert error.max() < 0.33
     assert (np.abs(bias) < 0.3 + sigmas_allowed(len(bias)) * error).all(), (bias, error)
-    monkeypatch.setattr(fitted_events, "expansion_point", lambda model, fitted, per_bin: fitted)
+    monkeypatch.setattr(averaging, "expansion_point", lambda model, fitted, per_bin: fitted)
     monkeypatch.setattr(
         "selfcal_sim.likelihood.coherent._second_order", lambda model, template, per_bin: template.slopes[:, :0]
     )
@@ -139,14 +140,25 @@ def test_faint_events_do_not_bias_what_all_detectors_share(monkeypatch):
     assert (np.abs(bias) > 0.3 + sigmas_allowed(len(bias)) * error).any()
 
 
+def test_the_32_mode_is_that_of_lal_at_any_inclination():
+    """LAL's modes of order 2 are the dominant one and this. The factor is that of the stronger circular part."""
+    frequencies, sources = np.geomspace(20, 250, 60), sources_of(2, mass_1=45, mass_2=20)
+    sources["theta_jn"] = [0.2, 0.7]
+    dominant = polarisations(sources, frequencies, "IMRPhenomXAS")
+    true = polarisations(sources, frequencies, "IMRPhenomXHM", by_order=True)[:, :2]
+    ours = with_32_mode(dominant[:, None], dominant[:, None, :, 0], coordinates_of(sources), frequencies)[:, 0]
+    left, whole = (np.abs([1, 1j] @ (waves - true)).max(axis=1) for waves in (ours, dominant))
+    assert (left < 0.1 * whole).all()
+
+
 def test_tides_are_fitted_in_et_from_5_hz_and_do_not_pass_for_an_error():
     settings = {"networks": ["ET"], "population": "bns", "waveform": "IMRPhenomXAS_NRTidalv3", "sources": "fitted"}
-    design = design_of(fixed_snr=300, pool=100, **settings, **SPLINE)
+    design = design_of(fixed_snr=100, pool=100, **settings, **SPLINE)
     assert design.case.band[0] == 5
     events = plain_events(design, 30)
     fits = fits_of(design, events)
     assert len(fits) == len(events)
     true, found = coordinates_of(events.sources, tides=True)[:, 4], fits.data.fits.best.template.coordinates[:, 4]
-    assert np.median(np.abs(found - true)) < np.median(true) / 2
+    assert np.median(np.abs(found - true)) < np.median(np.abs(tuning.TIDE_CENTRE - true)) / 2
     score, fisher = fits.summaries().likelihood()
     assert score @ invert(fisher).matrix @ score < chi2.isf(CHANCE, len(score))
