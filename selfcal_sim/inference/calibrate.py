@@ -89,10 +89,10 @@ def _summaries(events: Sequence[EventLikelihood], correction: Correction | None)
     return Summaries.join([each.summaries(correction) for each in events])
 
 
-def _misfit(summaries: Summaries) -> float:
-    """Return the chi-squared of the error that is left, for each event that could still be fitted."""
+def _misfit(summaries: Summaries) -> tuple[int, float]:
+    """Rank a correction: by the events that can no longer be fitted, then by the chi-squared that is left."""
     score, fisher = summaries.likelihood()
-    return misfits(score[None], fisher[None]).item() / used if (used := np.sum(~summaries.failed)) else np.inf
+    return int(summaries.failed.sum()), misfits(score[None], fisher[None]).item()
 
 
 def calibrate(
@@ -124,7 +124,7 @@ def calibrate(
         corrections = [] if np.isnan(estimate.values).any() else [estimate.shrunk[0]]
         if clocks.in_doubt(estimate, applied[None], score[None], fisher[None])[0]:
             limit, settled = most_passes or 2 * tuning.MOST_PASSES, False
-            corrections.append(applied + clocks.jump(score, fisher))
+            corrections += [applied + clocks.jump(score, fisher), applied + clocks.uphill(score, fisher)]
         else:
             step = problem.to_templates() @ (estimate.shrunk[0] - applied)
             settled = bool(corrections) and progress.remainder(step, fisher) < remainder

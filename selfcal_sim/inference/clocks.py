@@ -35,11 +35,11 @@ class ClockSearch:
 
     @cached_property
     def _trials(self) -> Array:
-        """One detector's parameters (L, m) in full scales for each lag, shortest first; then with the sign flipped."""
+        """One detector's parameters (L, m) in full scales for each lag, shortest first; last, a flipped sign."""
         family, steps = self._estimator.problem.family, round(tuning.LONGEST_CLOCK_ERROR / _LAG_STEP)
         lags, names = _LAG_STEP * np.array(sorted(range(-steps, steps + 1), key=abs)), np.array(family.names)
         trials = np.outer(lags, names == "delay_us")
-        return np.vstack([trials + turn * (names == "phase_deg") for turn in (0, 180)]) / family.scales
+        return np.vstack([trials, 180 * (names == "phase_deg")]) / family.scales
 
     @cached_property
     def _shown(self) -> Array:
@@ -76,3 +76,13 @@ class ClockSearch:
         jump = np.zeros(self._estimator.problem.shape)
         jump[self._movable] = self._trials[chosen]
         return jump.ravel()
+
+    def uphill(self, score: Array, fisher: Array) -> Array:
+        """Return the first-order step (P,) of the phases and delays alone.
+
+        It falls short, but its direction holds also where fitted sources have taken up a part of the delay.
+        """
+        problem, directions = self._estimator.problem, self._estimator.directions
+        design = problem.to_templates() @ directions
+        step = directions @ invert(design.T @ fisher @ design).matrix @ design.T @ score
+        return step * np.tile(np.array(problem.family.kinds) != "gain", problem.shape[0])

@@ -1,6 +1,7 @@
 """The fast engine with fitted sources: noisy data on a coarse grid, and the trigger that a search would give."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -68,10 +69,9 @@ class FastFittedEngine:
         grid = fitter.model.grid
         self._fitter, self._treatment, self._threshold = fitter, scene.treatment, threshold
         self._waveform = scene.model.approximant
-        self._factors, self._templates = (
-            scene.errors.factors(grid.frequencies),
-            scene.templates(grid.frequencies),
-        )
+        self._factors = scene.errors.factors(grid.frequencies)
+        self._templates = scene.templates(grid.frequencies).for_fits(grid.whitening)
+        self._correlate = partial(scene.correlate, frequencies=grid.frequencies)
         self._middle = np.abs(grid.frequencies - scene.problem.pivot).argmin()
         self.batch = max(4, 150_000 // grid.whitening.size)
 
@@ -94,7 +94,8 @@ class FastFittedEngine:
         arrival = true.arrival(grid.frequencies, sources["geocent_time"] - triggers["geocent_time"])
         unit = true.signal / np.sqrt(power(true.signal).sum(axis=1))[:, None, None]
         replaced = along_signal - np.sum(unit.conj() * noise, axis=(1, 2)).real
-        return Observation((true.signal + noise * on + replaced[:, None, None] * unit) * arrival, whitening, triggers)
+        data = true.signal * arrival + self._correlate((noise + replaced[:, None, None] * unit) * arrival) * on
+        return Observation(self._templates.to_fit(data, whitening != 0), whitening, triggers)
 
     def _control(self, events: Events, waves: Array, noise: Array) -> Summaries | None:
         """Filter the noise at the true sources."""
@@ -104,7 +105,9 @@ class FastFittedEngine:
         for rows in (slice(at, at + _CONTROLS_AT_ONCE) for at in range(0, len(events), _CONTROLS_AT_ONCE)):
             local = self._signals(events[rows], waves[rows], self._treatment)
             filters = EventFilter(local, self._templates, null=self._treatment.null)
-            parts.append(filters.summaries(local.signal + noise[rows]))
+            arrival, heard = local.arrival(self._fitter.model.grid.frequencies), events.on[rows, :, None]
+            recorded = self._templates.to_fit(local.signal * arrival + self._correlate(noise[rows] * arrival), heard)
+            parts.append(filters.summaries(recorded / arrival))
         return Summaries.join(parts)
 
     def observe(self, events: Events, rng: np.random.Generator, noise_sign: int) -> Observed:

@@ -159,11 +159,6 @@ def _check_combinations(case: Case) -> None:
             "`strain.correlation` is the same setting; give only one of them",
         ),
         (
-            (case.noise or case.assumed_noise) and study.treatment.fitted and study.engine == "fast",
-            "correlation",
-            "fitted sources in correlated noise need `engine: strain`",
-        ),
-        (
             study.analysis_correlation is not None and not study.simulates_data,
             "analysis_correlation",
             "a second correlation needs `engine: strain`, or `sources` fitted or unmodelled",

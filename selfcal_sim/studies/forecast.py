@@ -12,7 +12,6 @@ from selfcal_sim.base import limits
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.base.faults import InputError, choose
 from selfcal_sim.calibration.families import FLAT_PARAMETERS
-from selfcal_sim.calibration.groups import members
 from selfcal_sim.likelihood.unmodelled.events import by_response
 from selfcal_sim.simulation.pool import summarise_each
 from selfcal_sim.simulation.unmodelled import SpectrumMaker, UnmodelledEngine
@@ -175,9 +174,8 @@ def typical_error(case: Case) -> float:
 
 def error_size(case: Case) -> Size:
     """Return what an accuracy refers to: the largest gain, else phase, else delay; else a curve's rms."""
-    entries = [entry for key, entry in case.study.errors.items() if members(key, case.network.names)]
     for kind in FLAT_PARAMETERS:
-        if value := max((abs(getattr(entry, kind)) for entry in entries), default=0.0):
+        if value := case.scene.errors.largest_flat(kind):
             return Size(value, kind)
     return Size(typical_error(case), "gain")
 

@@ -8,7 +8,7 @@ from features.small_studies import SNR, et_case, et_design
 from physics.making import assert_honest, assert_share, design_of, outcomes_of
 from reporting.in_process import write_tables
 
-from selfcal_sim import InputError, load_study, read_results
+from selfcal_sim import InputError, forecast, load_study, read_results
 from selfcal_sim.calibration.envelopes import Envelope, format_envelope
 from selfcal_sim.files.results import read_provenance
 from selfcal_sim.reporting.names import FIGURES
@@ -151,6 +151,14 @@ def test_the_bias_of_the_hubble_constant_is_what_the_reference_and_the_anchor_le
     assert alone.bias == pytest.approx(0.01, abs=3e-4)
     assert abs(anchored.bias) < 4 * anchored.bias_error
     assert abs(anchored.rms - 0.003) < 4 * anchored.rms_error < 0.001
+
+
+def test_a_forecast_of_an_accuracy_is_that_of_the_mean_error():
+    steady, changing = (
+        forecast(et_case(errors={"E3": entry}).study, accuracy=0.005, sample=100).known.events
+        for entry in ({"gain": 0.02}, [{"gain": 0.04, "start": 0.5}])
+    )
+    assert changing == pytest.approx(steady, abs=1)
 
 
 def test_the_report_shows_the_change_and_says_what_the_steady_results_mean(tmp_path, monkeypatch):

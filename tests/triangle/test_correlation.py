@@ -93,7 +93,7 @@ def test_the_strain_engines_noise_has_the_correlation_of_each_pair_and_frequency
     [
         ({"sources": "unmodelled"}, 0.4),
         ({"sources": "marginalised", "engine": "strain"}, -0.35),
-        ({"sources": "fitted", "engine": "strain"}, 0.4),
+        ({"sources": "fitted"}, 0.4),
     ],
 )
 def test_scores_scatter_as_stated_unless_the_correlation_is_ignored(settings, correlation):

@@ -4,7 +4,6 @@ networks: [ET]
 band: [10, 400]
 correlation: 0.2
 sources: fitted
-engine: strain
 errors:
   E2: {gain: 2%, phase_deg: 1.15}
   E3: {gain: -2%, phase_deg: -1.15}
