@@ -16,7 +16,6 @@ from selfcal_sim.inference.quantities import Label, Quantities
 from selfcal_sim.inference.thresholds import continuous_threshold
 from selfcal_sim.likelihood.summaries import Summaries, split_probe
 from selfcal_sim.simulation.pool import summaries_of
-from selfcal_sim.sources.waveforms import DOMINANT_MODE
 from selfcal_sim.studies.design import Design, Pool, weighted_sample
 from selfcal_sim.studies.median_run import ENDLESS, Count, Runs, middle
 
@@ -24,8 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROUNDING = 1e-8  # share of SNR^2 that a marginalisation may leave of what the source mimics exactly
-# Events of a pool of known sources that are marginalised too; fewer where each takes seven waveforms on fine bins.
-_MARGINALISED_EVENTS, _MARGINALISED_SLOW_EVENTS = 3000, 300
+_MARGINALISED_EVENTS = 3000  # of a pool of known sources, that are marginalised too
 
 
 def _whole(count: float) -> float:
@@ -184,10 +182,7 @@ class Requirements:
         if case.study.sources != "known":  # the pool is marginalised already
             rows = self.rows if case.study.sources == "marginalised" else Requirements.of(self.design).rows
             return {row[:-1]: (row.events, row.events_error) for row in rows}
-        quick = case.study.treatment.null or case.study.waveform in DOMINANT_MODE
-        events, roots, _ = weighted_sample(
-            [pool.weighted], _MARGINALISED_EVENTS if quick else _MARGINALISED_SLOW_EVENTS
-        )
+        events, roots, _ = weighted_sample([pool.weighted], _MARGINALISED_EVENTS)
         case = case.with_settings(sources="marginalised")
         part = Pool.in_memory(case, [replace(events, extra=np.ones(len(events), bool))])
         assert part

@@ -84,6 +84,8 @@ def draw_accuracy_curves(table: pd.DataFrame) -> Figure:
                 axes.set_xlabel("Frequency [Hz]")
             else:
                 events, frame = significant(rows.events.iloc[0], 3), frame_words(rows.relative_to.iloc[-1])
+                if rows.relative_to.nunique() > 1:
+                    frame += f"\n({frame_words(rows.relative_to.iloc[0])} if sources are known)"
                 axes.set_title(f"{networks[str(network)].label}, {counted(events, 'event')}\n{frame}")
     detectors = [
         line_entry(look.label, color=look.colour, marker=look.marker, fillstyle="none") for look in looks.values()
