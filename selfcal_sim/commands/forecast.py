@@ -14,7 +14,6 @@ from selfcal_sim.calibration.groups import members
 from selfcal_sim.commands.console import say, show_notes
 from selfcal_sim.commands.forecast_tables import show_comparison, show_curves, show_forecast
 from selfcal_sim.commands.one_event import read_priors, show_one_event
-from selfcal_sim.files.documents import parse, read_document
 from selfcal_sim.studies import accuracy_curves, one_event
 from selfcal_sim.studies.accuracy_curves import AccuracyCurves, Level
 from selfcal_sim.studies.case import Case
@@ -138,8 +137,7 @@ class Options:
 
     def _as_written(self) -> Study:
         """Return --study before the options change it. It is checked once they have."""
-        document = read_document(self.study) if self.study else None
-        return parse(Study, document.data, document) if document else Study()
+        return study_with_notes(self.study, check=False)[0]
 
     def _sweep(self) -> dict[str, float] | None:
         """Return a sweep of the threshold alone, where the study's own will not do: --snr leaves no days."""

@@ -133,7 +133,8 @@ def show_comparison(cases: Sequence[Case], found: Comparison) -> None:
     say()
     for line, names in lines.items():
         say(line if len(names) == len(cases) else f"{', '.join(names)}: {line}")
-    say(f"From {first.sample:,} events for each network, {first.estimator} estimator.\n{_HALF_OF_RUNS}")
+    estimators = " and ".join(dict.fromkeys(case.study.estimator for case in cases))
+    say(f"From {first.sample:,} events for each network, {estimators} estimator.\n{_HALF_OF_RUNS}")
 
 
 def _level_words(level: Level) -> str:

@@ -30,8 +30,9 @@ from selfcal_sim.strain.fit_check import ChiSquared
 Refit = Callable[[Sequence[int], Sequence[Array]], Iterable[Summaries]]
 _PIVOT = 100.0  # Hz
 CURVE_POINTS = 200
-_SOURCE_COLUMNS = (*ROUGH, "chi_1", "chi_2", *PLACING)
+_SOURCE_COLUMNS = (*ROUGH, "chi_1", "chi_2", *PLACING, "lambda_1", "lambda_2")
 _REASONS_SHOWN = 10
+_MISPLACED = "the waveform misses so much of it that its position is wrong. `estimator: bayesian` can use it"
 
 
 def problem_of(settings: Measurement) -> Problem:
@@ -132,8 +133,10 @@ def calibrate_usable(
         found = calibrate([_RecordedEvents(settings, records, used, refit)], problem, prior, anchors)
         if not found.failed.any():
             return found
-        for index in np.array(used)[found.failed]:
-            reasons[index] = "no one source fits its data once they are corrected by the estimate"
+        for index, at_once in zip(np.array(used)[found.failed], found.first.failed[found.failed], strict=True):
+            reasons[index] = (
+                _MISPLACED if at_once else "no one source fits its data once they are corrected by the estimate"
+            )
     return None
 
 

@@ -36,6 +36,7 @@ class Point:
     """The standard errors of the median run in one detector at one frequency, with their Monte Carlo errors."""
 
     network: str
+    estimator: str
     sources: str
     events: float
     detector: str
@@ -71,7 +72,7 @@ class AccuracyCurves:
         """Return a row for each network, treatment of the sources, detector and frequency."""
         import pandas as pd  # slow to import
 
-        settings = {name: getattr(self, name) for name in ("days", "snr_threshold", "estimator", "family")}
+        settings = {name: getattr(self, name) for name in ("days", "snr_threshold", "family")}
         return pd.DataFrame(self._rows()).assign(**settings)
 
     def as_dict(self) -> dict[str, Any]:
@@ -108,9 +109,8 @@ def _points(requirements: Requirements, events: float) -> Iterator[Point]:
         )
     unfitted = {name: math.nan for kind in KINDS for name in (kind, f"{kind}_error")}
     for (detector, frequency), values in found.items():
-        yield Point(
-            case.network.name, case.study.sources, events, detector, relative_to, frequency, **unfitted | values
-        )
+        analysis = case.network.name, case.study.estimator, case.study.sources
+        yield Point(*analysis, events, detector, relative_to, frequency, **unfitted | values)
 
 
 def accuracy_curves(
@@ -129,7 +129,6 @@ def accuracy_curves(
     if not points:
         raise InputError("the study's `model` fits no gain and no phase, so neither has an accuracy")
     study, threshold = cases[0].study, cases[0].threshold
-    curves = AccuracyCurves(
-        days, study.estimator, study.model.family, threshold, requirement, points, simulated, study.seed
-    )
+    estimators = " and ".join(dict.fromkeys(case.study.estimator for case in cases))
+    curves = AccuracyCurves(days, estimators, study.model.family, threshold, requirement, points, simulated, study.seed)
     return curves, notes

@@ -35,6 +35,7 @@ _FAMILIES_WITH_KEY = {
 }
 # Stored results need not have these keys.
 _OPTIONAL_IN_PROVENANCE = {
+    "chunk",
     "correlation",
     "analysis_correlation",
     "fewest_detectors",
@@ -47,7 +48,8 @@ _OPTIONAL_IN_PROVENANCE = {
 }
 _WIDEST_DRAWN = {"gain": 0.1, "phase_deg": 10.0, "delay_us": 100.0}  # beyond these, errors are no longer small
 NEEDED_TO_DRAW = (
-    "a `prior` to draw the errors from, and no `model.detectors`. Give every detector an envelope, or a width for each "
+    "a `prior` to draw the errors from, one `model` for all detectors, and no `model.detectors`. "
+    "Give every detector an envelope, or a width for each "
     "kind of parameter in the model: at most 10%, 10 degrees and 100 microseconds"
 )
 
@@ -118,7 +120,8 @@ def can_draw_errors(case: Case) -> bool:
     widths = [(getattr(entry, kind), kind) for entry in study.prior.values() if not entry.envelope for kind in kinds]
     covered = all(any(members(key, [name]) for key in study.prior) for name in case.network.names)
     small = all(width and width <= _WIDEST_DRAWN[kind] for width, kind in widths)
-    return covered and small and not study.model.detectors
+    whole = all(case.problem.family.applies_to(name).all() for name in case.network.names)
+    return covered and small and whole and not study.model.detectors
 
 
 def _check_epochs_and_hubble(case: Case) -> None:
@@ -367,9 +370,12 @@ def check_study(study: Study) -> list[str]:
 
 
 def study_with_notes(
-    path: Path | None, changes: Mapping[str, Any] | None = None, labels: Labels | None = None
+    path: Path | None, changes: Mapping[str, Any] | None = None, labels: Labels | None = None, *, check: bool = True
 ) -> tuple[Study, list[str]]:
-    """Return a checked study, and notes on how its input is understood. `changes` replace whole keys."""
+    """Return a study, and notes on how its input is understood. `changes` replace whole keys.
+
+    Without `check`, each setting is valid alone, but they need not go together.
+    """
     document = read_document(path) if path else None
     given = {key.lower(): value for key, value in document.data.items()} if document else {}
     changed = {key.lower(): value for key, value in (changes or {}).items()}
@@ -382,7 +388,7 @@ def study_with_notes(
         if len(studies) > 1:
             networks, notes = _networks_by_estimator(studies)
             study = parse(Study, settings | {"estimator": study.estimator, "networks": networks}, document, labels)
-        return study, notes + check_study(study)
+        return study, notes + (check_study(study) if check else [])
     except SettingError as fault:
         moved = len(studies) > 1 and fault.place[0] == "networks"  # they are no longer where the file has them
         raise InputError(locate(document, fault.place[: 1 if moved else None], str(fault), labels)) from None

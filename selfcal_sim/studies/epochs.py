@@ -13,7 +13,7 @@ from selfcal_sim.inference.epochs import Change, change_among, find_change
 from selfcal_sim.inference.quantities import Values
 from selfcal_sim.likelihood.summaries import EventLikelihood
 from selfcal_sim.simulation.pool import semidefinite_roots
-from selfcal_sim.studies.pooled_estimates import pooled_values
+from selfcal_sim.studies.pooled_estimates import last_passes, pooled_values, with_clocks_set
 from selfcal_sim.studies.timeline import Timeline
 
 CHANGE = "change."  # the prefix of the outcomes (R, S) that hold the fields of a `Change`
@@ -96,10 +96,17 @@ def outcomes_of_sums(timeline: Timeline, realisations: Sequence[int], sums: Epoc
     """Return the epochs' outcomes (R, S, ...) of pooled runs."""
     runs, steps = sums.signal.shape[:2]
     scores, fishers = (part.reshape(-1, *part.shape[2:]) for part in (sums.signal + sums.noise, sums.fisher))
-    problem = timeline.design.case.problem
-    outcomes = _of_changes([find_change(problem, *each) for each in zip(scores, fishers, strict=True)])
+    problem, numbers = timeline.design.case.problem, np.repeat(realisations, steps)
+    # A clock that is far off shows differently in each event, which would pass for a change.
+    noise = sums.noise.reshape(scores.shape)
+    applied = last_passes(timeline.design, numbers, scores.sum(axis=1), fishers.sum(axis=1))[2]
+    tested = [
+        with_clocks_set(design, scores[:, epoch], fishers[:, epoch], noise[:, epoch], applied)
+        for epoch, design in enumerate(timeline.epochs)
+    ]
+    outcomes = _of_changes([find_change(problem, *each) for each in zip(np.stack(tested, 1), fishers, strict=True)])
     for epoch, design in enumerate(timeline.epochs):
-        found = pooled_values(design, np.repeat(realisations, steps), scores[:, epoch], fishers[:, epoch])
+        found = pooled_values(design, numbers, scores[:, epoch], fishers[:, epoch])
         for frame, values in found.items():
             outcomes |= _named(epoch, frame, values)
     return {name: part.reshape(runs, steps, *part.shape[1:]) for name, part in outcomes.items()}

@@ -30,6 +30,7 @@ SOURCES = ("known", "marginalised")
 _UNMODELLED_EVENTS = 400  # of the sample; each needs noisy data of its own
 _NO_SHARE = 1e-14  # an eta this small is rounding
 _IN_A_ROW = 10  # events whose waiting times are added before they are squared, for neighbours' errors partly cancel
+_OF_THE_MEAN = "The injected error changes during the run. A forecast has no epochs, and is for its mean."
 
 
 class Size(NamedTuple):
@@ -189,7 +190,7 @@ def forecast_case(study: Study, network: str | None = None) -> Case:
         )
     name = network if network in networks else choose(network or next(iter(networks)), networks, "network")
     case = Case(study, networks[name], study.sweep.snr_threshold[0])
-    return case.with_settings(estimator="null_stream") if study.estimator == "naive" else case
+    return case.with_settings(estimator="null_stream") if case.study.estimator == "naive" else case
 
 
 def forecast_cases(study: Study, network: str | None, networks: str | Sequence[str] | None) -> list[Case]:
@@ -382,4 +383,4 @@ def _forecast(
         seed=study.seed,
         unmodelled=next(iter(unmodelled), None),
     )
-    return found, drawn.notes
+    return found, drawn.notes + [_OF_THE_MEAN] * bool(study.epochs and case.scene.errors.changes)

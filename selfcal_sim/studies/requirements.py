@@ -182,8 +182,10 @@ class Requirements:
         if case.study.sources != "known":  # the pool is marginalised already
             rows = self.rows if case.study.sources == "marginalised" else Requirements.of(self.design).rows
             return {row[:-1]: (row.events, row.events_error) for row in rows}
-        events, roots, _ = weighted_sample([pool.weighted], _MARGINALISED_EVENTS)
         case = case.with_settings(sources="marginalised")
+        if case.problem.sees_nothing:
+            return {row[:-1]: (np.inf, np.nan) for row in self.rows}
+        events, roots, _ = weighted_sample([pool.weighted], _MARGINALISED_EVENTS)
         part = Pool.in_memory(case, [replace(events, extra=np.ones(len(events), bool))])
         assert part
         rows = Requirements.of(Design(case, part)).rows

@@ -50,10 +50,10 @@ _DOING = {
 STAGES = tuple(_DOING)
 # The settings that no earlier stage needs. Every stage is told a setting that is not listed here.
 _FIRST_NEEDED_BY = {
-    "summaries": ("errors", "model", "reference", "sources", "estimator", "targets.frequency"),
+    "summaries": ("errors", "model", "reference", "sources", "estimator", "analysis_waveform", "targets.frequency"),
     "realisations": (
         *("sweep.events", "sweep.days", "realisations", "noise_pairs", "epochs", "bank.match", "bank.max_templates"),
-        *("prior", "anchors", "engine", "analysis_waveform", "fit", "strain"),
+        *("prior", "anchors", "engine", "fit", "strain"),
     ),
     "cases": ("bank.false_alarm", "targets.significance", "targets.gain", "targets.phase_deg", "hubble"),
 }

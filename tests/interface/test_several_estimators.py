@@ -1,5 +1,6 @@
 """One study with a list of estimators."""
 
+import json
 import re
 import sys
 
@@ -7,11 +8,12 @@ import pytest
 from physics.making import recovered
 from shared_inputs import ROOT
 
-from selfcal_sim import InputError, load_study
+from selfcal_sim import InputError, forecast, load_study, run_study
 from selfcal_sim.reporting.run import Run
 from selfcal_sim.reporting.wording import estimator_words
 from selfcal_sim.studies.case import cases_of
 from selfcal_sim.studies.checks import study_with_notes
+from selfcal_sim.studies.settings import Study
 from selfcal_sim.workflow.study import settings_for
 
 BOTH = {"estimator": ["Null_Stream", "coherent"], "sources": "marginalised", "model": "spline"}
@@ -66,3 +68,33 @@ def test_the_manuals_table_says_which_network_has_no_null_stream(selfcal, tmp_pa
     assert "| ET-2L-15km | null streams | no null stream |" in table(run)
     assert len(re.findall(r"\| ET-10km \| [a-z ]+ \| [\d.]+ ± ", table(run))) == 2
     assert all(words in estimator_words(run).method for words in ("null stream", "coherent estimator"))
+
+
+def test_a_forecast_gives_each_network_its_own_estimator_and_none_the_naive_one():
+    study = load_study(estimator=["naive", "coherent"], sources="fitted", errors={"L1": {"gain": 0.02}})
+    found = forecast(study, networks="all", sample=100)
+    assert [each.estimator for each in found.values()] == ["null_stream", "coherent"]
+
+
+def test_the_forecast_command_takes_a_study_with_a_list_and_names_each_rows_estimator(selfcal, tmp_path):
+    (tmp_path / "study.yaml").write_text("estimator: [null_stream, coherent]\nmodel: {family: spline, nodes: 3}")
+    done = selfcal(
+        "forecast",
+        "--study",
+        tmp_path / "study.yaml",
+        *["--network", "all", "--days", "30", "--sample", "100", "--json"],
+    )
+    rows = {(point["network"], point["estimator"]) for point in json.loads(done.out)["points"]}
+    assert rows == {("A+ (null)", "null_stream"), ("A+ (coherent)", "coherent")}
+
+
+def test_one_detector_with_known_sources_has_no_marginalised_count():
+    alone = {"name": "H1", "detectors": {"H1": {"noise": "aLIGOAPlusDesignSensitivityT1800042"}}}
+    settings = {"errors": {"H1": {"gain": 0.02}}, "pool": 100, "realisations": 2, "sweep": {"events": 10}}
+    rows = run_study(load_study(networks=[alone], estimator="coherent", **settings))["requirements"]
+    assert (rows.events < 1e6).all() and (rows.events_marginalised == float("inf")).all()
+
+
+def test_a_pools_summaries_are_told_whether_the_waveform_is_exact():
+    (case,) = cases_of(load_study(sources="fitted", estimator="coherent", analysis_waveform="IMRPhenomD"))
+    assert not Study.model_validate(settings_for("summaries", case)).treatment.exact_waveform

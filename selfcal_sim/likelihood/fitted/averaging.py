@@ -125,10 +125,11 @@ class AveragedFilters:
 
     def _in_null_streams(self, data: FittedData, rng: np.random.Generator) -> Summaries:
         model, best, posterior = self.fitter.model, data.fits.best, _Posterior(self.fitter, data, rng)
-        draws, observation = posterior.draws, posterior.observation
+        draws, observation, noise = posterior.draws, posterior.observation, self.templates.covariance
         missed = Misfit.of_best_fits(model, data.observation, best).share()
         if len(rows := np.flatnonzero(missed[posterior.event_of])):
-            draws[rows] = allowing_for_misfit(model, observation[rows], best[posterior.event_of[rows]], draws[rows])
+            own = best[posterior.event_of[rows]]
+            draws[rows] = allowing_for_misfit(model, observation[rows], own, draws[rows], noise)
             posterior.align()
         whitening, response = observation.whitening, posterior.response
         local = linearise(model, whitening, draws.pointing, draws.waves, free_sky=True, response=response)
@@ -138,7 +139,8 @@ class AveragedFilters:
         if not (failed := missed >= tuning.MISLEADING_MISFIT).any():
             return summaries
         # A fit that misses so much may be in the wrong part of the sky, and no small move mends that.
-        failed &= np.sum(posterior.weights * posterior.by_event(misplaced(local, posterior.aligned)), axis=1) > 0.5
+        elsewhere = posterior.by_event(misplaced(local, posterior.aligned, noise))
+        failed &= np.sum(posterior.weights * elsewhere, axis=1) > 0.5
         return replace(summaries[~failed].placed(np.flatnonzero(~failed), len(data)), failed=failed)
 
     def _with_freedom(self, data: FittedData) -> tuple[FittedData, WaveformFreedom]:

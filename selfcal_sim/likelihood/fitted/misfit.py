@@ -12,12 +12,13 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent, as_real, precision_of
+from selfcal_sim.likelihood.filters import DataSpace
 from selfcal_sim.likelihood.fitted.best_fit import Point
-from selfcal_sim.likelihood.kernels import null_part, signal_plane
 from selfcal_sim.likelihood.one_detector import detectors_on
 from selfcal_sim.sources.derivatives import LocalModel, Pointing, linearise
 from selfcal_sim.sources.signals import SignalModel, combine, power
 from selfcal_sim.strain.binning import Observation
+from selfcal_sim.strain.correlation import NoiseCovariance
 
 _MOST_STEPS = 8
 _LONGEST_STEP = 0.1  # rad
@@ -103,11 +104,15 @@ class Draws(PerEvent):
         return type(self)(self.hour, self.dec, self.time, self.lead, self.waves + missed)
 
 
-def _towards_null(model: SignalModel, observation: Observation, draws: Draws) -> tuple[Array, Pointing, Array]:
+def _towards_null(
+    model: SignalModel, observation: Observation, draws: Draws, covariance: NoiseCovariance | None
+) -> tuple[Array, Pointing, Array]:
     """Return the chi-squared (N,) with which null streams reject the draws' positions, and a better place and time."""
     local = linearise(model, observation.whitening, draws.pointing, draws.waves, free_sky=True)
     aligned = observation.data * local.arrival(model.grid.frequencies, draws.time).conj()
-    leaks = as_real(null_part(signal_plane(local.patterns), np.concatenate([local.tangents, aligned[:, None]], 1)), 2)
+    leaks = as_real(
+        DataSpace(local, covariance, null=True).project(np.concatenate([local.tangents, aligned[:, None]], 1)), 2
+    )
     precisions, axes = np.linalg.eigh(precision_of(leaks[:, :2], local.widths))
     gradients = np.einsum("nsa,nsx,nx->na", axes, leaks[:, :2], leaks[:, 2])
     squares = gradients**2 / precisions
@@ -120,11 +125,13 @@ def _towards_null(model: SignalModel, observation: Observation, draws: Draws) ->
     return squares.sum(axis=1), moved, draws.time - np.sum(weights * later, axis=1) / weights.sum(axis=1)
 
 
-def allowing_for_misfit(model: SignalModel, observation: Observation, best: Point, draws: Draws) -> Draws:
+def allowing_for_misfit(
+    model: SignalModel, observation: Observation, best: Point, draws: Draws, covariance: NoiseCovariance | None
+) -> Draws:
     """Complete draws (N,), each with its own data and best fit, and move those that the null streams reject."""
     draws, rows = draws.completed(model, observation), np.arange(len(draws))
     for _ in range(_MOST_STEPS):
-        chi_squared, pointing, time = _towards_null(model, observation[rows], draws[rows])
+        chi_squared, pointing, time = _towards_null(model, observation[rows], draws[rows], covariance)
         rejected = chi_squared > tuning.REJECTED_SKY
         if not rejected.any():
             break
@@ -136,8 +143,8 @@ def allowing_for_misfit(model: SignalModel, observation: Observation, best: Poin
     return draws
 
 
-def misplaced(local: LocalModel, aligned: Array) -> Array:
+def misplaced(local: LocalModel, aligned: Array, covariance: NoiseCovariance | None) -> Array:
     """Say which sources (N,) leave a signal in the null streams of their whitened, time-aligned data (N, D, K)."""
-    left = null_part(signal_plane(local.patterns), aligned[:, None])[:, 0]
+    left = DataSpace(local, covariance, null=True).project(aligned[:, None])[:, 0]
     dof = 2 * (detectors_on(local.patterns) - 2) * aligned.shape[2]
     return power(left).sum(axis=1) - dof > tuning.SURE_EXCESS * np.sqrt(2 * dof)

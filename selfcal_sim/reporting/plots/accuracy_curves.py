@@ -64,12 +64,13 @@ def _level_entries(table: pd.DataFrame) -> list[Entry]:
 def draw_accuracy_curves(table: pd.DataFrame) -> Figure:
     """Draw the table of a forecast's accuracies: for each network a panel of gains above one of phases."""
     networks, looks, first = looks_of(table.network.unique()), looks_of(table.detector.unique()), table.iloc[0]
+    estimators = " and ".join(table.estimator.unique()).replace("_", " ")
     bands = math.ceil(len(networks) / _COLUMNS)
     columns = math.ceil(len(networks) / bands)
     figure = new_figure(
         4.0 * bands,
         f"Standard errors after {counted(exact(first.days), 'day')}: median run, "
-        f"{threshold_words(first.snr_threshold)}, {first.estimator.replace('_', ' ')} estimator, {first.family} model",
+        f"{threshold_words(first.snr_threshold)}, {estimators} estimator, {first.family} model",
     )
     grid = figure.add_gridspec(2 * bands, columns)
     for at, (network, rows) in enumerate(table.groupby("network", sort=False)):
