@@ -29,7 +29,6 @@ EUCLIDEAN_SLOPE = 3.0
 WAVEFORM_ERROR = 0.05  # of the strain, in the smoothest term; a fit misses 0.5% of SNR^2 in the median event
 PHASE_ERROR_FACTOR = 3.0  # on that, for the phase, which precession changes by far more than the amplitude
 WAVEFORM_ERROR_TERMS = 8  # Legendre polynomials in ln f; more would beat against any smooth calibration error
-MEAN_AMPLITUDE_ERROR = 0.2  # times the orbit's speed squared, before widening; more frees any power of f, and so a tilt
 TYPICAL_IN_PLANE_SPIN = 0.35  # only the shape of its effect counts
 MISFIT_SIGMAS = 2.0  # noise's own scatter, by which the measured misfit of an event is lessened
 LOST_SIGNAL = 0.15  # missed share of SNR^2 about a bin: an error of 0.4 rad, past which first order fails

@@ -67,12 +67,22 @@ class ClockSearch:
 
     def jump(self, score: Array, fisher: Array) -> Array:
         """Return the delays and flipped signs that fit b (n,) and G (n, n) best, as parameters (P,) in full scales."""
-        chosen, clocks = np.zeros(len(self._movable), int), np.arange(len(self._movable))
-        for clock in np.tile(clocks, _SWEEPS):
-            others = clocks != clock
-            tried = self._shown[clock] + self._shown[clocks[others], chosen[others]].sum(axis=0)
-            gained = 2 * tried @ score - np.sum(tried @ fisher * tried, axis=1)
-            chosen[clock] = np.argmax(gained >= gained.max() - 1)  # long lags all look alike: take the shortest
+
+        def gains(tried: Array) -> Array:
+            return 2 * tried @ score - np.sum(tried @ fisher * tried, axis=-1)
+
+        def best(tried: Array) -> int:
+            gained = gains(tried)
+            return int(np.argmax(gained >= gained.max() - 1))  # long lags all look alike: take the shortest
+
+        clocks, ends = np.arange(len(self._movable)), []
+        for start in {0, best(self._shown.sum(axis=0))}:  # if the reference's clock is off, all others seem to be
+            chosen = np.full(len(clocks), start)
+            for clock in np.tile(clocks, _SWEEPS):
+                others = clocks != clock
+                chosen[clock] = best(self._shown[clock] + self._shown[clocks[others], chosen[others]].sum(axis=0))
+            ends.append(chosen)
+        chosen = max(ends, key=lambda each: gains(self._shown[clocks, each].sum(axis=0)).item())
         jump = np.zeros(self._estimator.problem.shape)
         jump[self._movable] = self._trials[chosen]
         return jump.ravel()

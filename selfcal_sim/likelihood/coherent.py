@@ -4,7 +4,7 @@ All of it is a change of ln h, of three kinds:
 
 - The first and second derivatives by masses, spins and tides. An event leaves some of these to their prior, and a
   filter that ignores all waveforms in that range hardly cares whether the prior is right.
-- If the waveform is not exact, what in-plane spins do to every source alike, and a slow change of the amplitude.
+- If the waveform is not exact, what in-plane spins do to every source alike.
 - If it is not exact, also a smooth error in each polarisation, which is random from event to event.
 
 The first two have a mean over the population, which would be a bias, so their priors are made very wide.
@@ -39,7 +39,7 @@ from selfcal_sim.sources.waveforms import DOMINANT_MODE, polarisations
 _AXES = np.vstack([np.eye(3), (1 - np.eye(3)) / np.sqrt(2)])
 _STEP = 0.05  # of those derivatives, in standard deviations
 _INNER = np.array([0.245, 0.6, 0.6])  # mass ratio and spins from which that step stays within the waveforms' range
-_MERGER_ENDS, _RINGDOWN_ENDS = 0.1, 0.13  # frequency times total mass (G = c = 1)
+_RINGDOWN_ENDS = 0.13  # frequency times total mass (G = c = 1)
 _MOSTLY_OTHER_MODES = 3.0  # a bin's share of SNR^2 over the dominant mode's share there; precession alone stays below
 
 
@@ -91,24 +91,11 @@ def with_32_mode(waves: Array, amplitudes: Array, coordinates: Array, frequencie
     return waves * np.exp((3 * cosine - 2) * _tamed(log_ratio(both, dominant)))[:, :, None]
 
 
-def _total_mass(coordinates: Array) -> Array:
-    """Return the total mass (E, 1) in s."""
-    return np.exp(coordinates[:, :1]) / physical(coordinates)[:, 1:2] ** 0.6 * lal.MTSUN_SI
-
-
-def _towards_merger(coordinates: Array, frequencies: Array) -> Array:
-    """Return a change of ln h (E, 1, K) that grows as the orbit's speed squared, until the merger.
-
-    A fit takes up part of the modes and the precession that it lacks. What that leaves has such a mean.
-    """
-    scaled = np.minimum(_total_mass(coordinates) * frequencies, _MERGER_ENDS)
-    return tuning.MEAN_AMPLITUDE_ERROR * (np.pi * scaled[:, None]) ** (2 / 3)
-
-
 def _smooth_errors(coordinates: Array, frequencies: Array) -> Array:
     """Return Legendre polynomials in ln f (E, J, K) across each signal's band. Their rms falls as 1 / degree."""
+    total = np.exp(coordinates[:, :1]) / physical(coordinates)[:, 1:2] ** 0.6 * lal.MTSUN_SI
     logs = np.log(frequencies / frequencies[0])
-    span = np.clip(np.log(_RINGDOWN_ENDS / _total_mass(coordinates) / frequencies[0]), min(0.5, logs[-1]), logs[-1])
+    span = np.clip(np.log(_RINGDOWN_ENDS / total / frequencies[0]), min(0.5, logs[-1]), logs[-1])
     degrees = np.arange(1, tuning.WAVEFORM_ERROR_TERMS + 1)
     polynomials = np.polynomial.legendre.legvander(2 * np.minimum(logs / span, 1) - 1, degrees[-1])[..., 1:]
     return (polynomials * np.sqrt(2 * degrees + 1) / degrees).swapaxes(1, 2)
@@ -139,9 +126,7 @@ class WaveformFreedom(PerEvent):
         free = np.concatenate([slopes, _second_order(model, template, per_bin)], axis=1)
         if exact:
             return cls(tuning.COHERENT_PRIOR_WIDENING * free, free[:, :0], free[:, :0])
-        free = np.concatenate(
-            [free, _precession(coordinates, frequencies), _towards_merger(coordinates, frequencies)], axis=1
-        )
+        free = np.concatenate([free, _precession(coordinates, frequencies)], axis=1)
         size = np.sqrt(tuning.WAVEFORM_ERROR**2 + np.atleast_2d(missed))[:, None]
         shapes = size * _smooth_errors(coordinates, frequencies)
         errors = np.concatenate([shapes, 1j * tuning.PHASE_ERROR_FACTOR * shapes], axis=1)

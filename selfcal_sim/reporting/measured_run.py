@@ -34,8 +34,8 @@ _NULL_STREAM = _EstimatorWords("No waveform leaks into a null stream, but the er
 _TRUSTS_THE_WAVEFORM = Caution(
     "The coherent estimator trusts the waveform.",
     "A departure from it that the check of each fit misses can still pass for a calibration error, so confirm a loud "
-    "event's error with `estimator: bayesian`. From about a hundred events on, the fit's own approximations also bias "
-    "what all detectors share by more than its error.",
+    "event's error with `estimator: bayesian`. With many thousands of events, the fit's own approximations may "
+    "also bias what all detectors share by more than its error.",
 )
 _ESTIMATORS = {
     "null_stream": _NULL_STREAM,

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from shared_inputs import SHARED, needs_shared
 
 from selfcal_sim import InputError
 from selfcal_sim.likelihood.fitted.fitter import Fitter
+from selfcal_sim.likelihood.treatments import TREATMENTS
 
 pytestmark = [needs_shared]
 SPLINE = {"reference": "L1", "band": [20, 512], "model": {"family": "spline", "nodes": 7}}
@@ -52,11 +54,17 @@ def test_null_streams_use_a_bad_fit_and_say_so_everywhere(tmp_path, inject, caps
 
 
 @pytest.mark.usefixtures("without_figures")
-def test_smooth_precession_that_passes_the_check_of_the_fit_is_caught_by_a_richer_one(tmp_path, inject):
+def test_smooth_precession_that_passes_the_check_of_the_fit_is_caught_by_a_richer_one(tmp_path, inject, monkeypatch):
+    """The filters' allowance for a waveform's error takes it up. Without that, the richer fit is the next defence."""
     source = inject["MILD"] | {"mass_1": 50.0, "mass_2": 45.0, "a_1": 0.9, "a_2": 0.7, "tilt_2": 1.4, "phi_12": 0.2}
     event = inject["write_event"](tmp_path / "smooth", source | {"theta_jn": 0.5}, {}, 80, 1)
+    measured(tmp_path, [event], estimator="coherent", **SPLINE)
+    assert not provenance(tmp_path)["result"]["shows_error"]
+    trusting = replace(TREATMENTS["fitted", "coherent"], exact_waveform=True)
+    monkeypatch.setitem(TREATMENTS, ("fitted", "coherent"), trusting)
+    (tmp_path / "trusting").mkdir()
     with pytest.raises(InputError, match="IMRPhenomXPHM explains its data without one"):
-        measured(tmp_path, [event], estimator="coherent", **SPLINE)
+        measured(tmp_path / "trusting", [event], estimator="coherent", **SPLINE)
 
 
 @pytest.mark.usefixtures("without_figures")

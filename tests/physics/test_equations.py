@@ -8,11 +8,12 @@ from selfcal_sim.base.arrays import random_directions
 from selfcal_sim.inference.bank import Bank
 from selfcal_sim.inference.statistics import EventWeights, Tally, equal_weight_statistic, optimal_statistic
 from selfcal_sim.likelihood import equations
+from selfcal_sim.likelihood.coherent import given_sources
 from selfcal_sim.likelihood.filters import EventFilter, residual_snr
 from selfcal_sim.likelihood.summaries import Summaries
 from selfcal_sim.likelihood.templates import ErrorTemplates
 from selfcal_sim.simulation.pool import draw_scores, summarise
-from selfcal_sim.sources.derivatives import LocalModel, local_model
+from selfcal_sim.sources.derivatives import LocalModel
 from selfcal_sim.sources.detections import Events
 
 EVENTS, BINS = 4, 17
@@ -128,7 +129,7 @@ def test_the_pool_holds_the_plain_fisher_matrix_and_mean_score(seed, estimator, 
     means = draw_scores(roots, scene.error_size, np.ones((1, EVENTS)), rng)[0][0]
 
     whitening = on[..., None] * grid.whitening * scene.common(grid.frequencies)
-    local = local_model(scene.model, events.sources, whitening, scene.treatment.free)
+    local = given_sources(scene.model, events.sources, scene.model.waves(events.sources), whitening, scene.treatment)
     curves = curves_of(scene.templates(grid.frequencies))
     for event, signal in enumerate(local.signal):
         projector = projector_of(local.patterns[event], estimator == "null_stream")

@@ -139,7 +139,7 @@ def test_the_band_of_sampling_error_is_binomial(run, trials, chance):
 
 def test_names_that_cannot_be_drawn_go_by_number():
     assert [short_name(name, 3) for name in ("A+", "日本", "a\nb", " ")] == ["A+", "#3", "#3", "#3"]
-    assert short_name("x" * 200, 3) == f"#3 {'x' * 20}…"
+    assert short_name("x" * 200, 3) == f"#3 {'x' * 22}…"
 
 
 def test_networks_differ_in_marker_as_well_as_in_colour():

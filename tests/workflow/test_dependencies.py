@@ -13,6 +13,7 @@ from shared_inputs import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 NEEDED, FOR_DEVELOPERS = PROJECT["dependencies"], PROJECT["optional-dependencies"]["dev"]
+ELSEWHERE = "nullcal_run.py"  # runs under the Python of the package that it compares with
 FOR_DARM = PROJECT["optional-dependencies"]["darm"]
 
 
@@ -22,7 +23,7 @@ def names(requirements):
 
 def imported_in(folder):
     """Return the outside modules that a folder's Python and Snakemake files import, also within functions."""
-    sources = [path.read_text("utf-8") for path in (ROOT / folder).rglob("*.py")]
+    sources = [path.read_text("utf-8") for path in (ROOT / folder).rglob("*.py") if path.name != ELSEWHERE]
     for path in [*(ROOT / folder).rglob("*.smk"), *(ROOT / folder).rglob("Snakefile")]:  # these are not Python
         found = re.findall(r"^ *(?:from|import) ([\w.]+)(?= import | as |$)", path.read_text("utf-8"), re.MULTILINE)
         sources += [f"import {module}" for module in found]

@@ -52,7 +52,7 @@ def test_the_manual_names_the_settings_of_each_stage():
 def test_plain_snakemake_plans_the_whole_default_study(tmp_path):
     printed = subprocess.run([*SNAKEMAKE, "--cores", "1", "--dry-run"], cwd=tmp_path, check=True, **CAPTURED).stdout
     assert re.search(r"^report +1$", printed, re.MULTILINE)
-    assert "ET+CE above SNR 12" in printed
+    assert "ET-10km above SNR 12" in printed
 
 
 def test_a_target_in_a_folder_called_paper_is_still_the_studys(tmp_path):

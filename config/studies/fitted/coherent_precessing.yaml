@@ -1,5 +1,5 @@
 # The coherent estimator on signals with precession and higher modes, which its fit lacks: see docs/fitted-sources.md.
-seed: 3121
+seed: 3111
 networks: [A+, ET]
 waveform: IMRPhenomXPHM
 sources: fitted
