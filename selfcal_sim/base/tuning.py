@@ -31,6 +31,7 @@ PHASE_ERROR_FACTOR = 3.0  # on that, for the phase, which precession changes by 
 WAVEFORM_ERROR_TERMS = 8  # Legendre polynomials in ln f; more would beat against any smooth calibration error
 TYPICAL_IN_PLANE_SPIN = 0.35  # only the shape of its effect counts
 MISFIT_SIGMAS = 2.0  # noise's own scatter, by which the measured misfit of an event is lessened
+DOMINANT_MODE_ENDS = 0.1  # frequency times total mass, from which the other modes make errors of 100% and more
 LOST_SIGNAL = 0.15  # missed share of SNR^2 about a bin: an error of 0.4 rad, past which first order fails
 MISLEADING_MISFIT = 0.15  # missed share of all SNR^2 from which the sampler may find the wrong side of the sky
 SURE_EXCESS = 5.0  # standard deviations of a residual's power, from which a fit is taken to be at the wrong position

@@ -45,7 +45,7 @@ class ClockSearch:
     def _shown(self) -> Array:
         """The templates' coefficients (C, L, n) for each trial in each clock."""
         estimator, problem, frequencies = self._estimator, self._estimator.problem, self._estimator.frequencies
-        trials, shown = factor_of(problem.family.polar(self._trials, frequencies))[:, None], []
+        trials, shown = factor_of(problem.family.polar(self._trials * problem.family.scales, frequencies))[:, None], []
         for own in np.eye(problem.shape[0], dtype=bool)[self._movable, :, None]:
             shown.append(estimator.coefficients(problem.visible(np.where(own, trials, 1), frequencies)))
         return np.array(shown)

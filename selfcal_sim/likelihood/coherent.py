@@ -40,6 +40,7 @@ _AXES = np.vstack([np.eye(3), (1 - np.eye(3)) / np.sqrt(2)])
 _STEP = 0.05  # of those derivatives, in standard deviations
 _INNER = np.array([0.245, 0.6, 0.6])  # mass ratio and spins from which that step stays within the waveforms' range
 _RINGDOWN_ENDS = 0.13  # frequency times total mass (G = c = 1)
+_FEWEST_BINS = 4  # a signal that is all ringdown keeps its bins
 _MOSTLY_OTHER_MODES = 3.0  # a bin's share of SNR^2 over the dominant mode's share there; precession alone stays below
 
 
@@ -91,11 +92,21 @@ def with_32_mode(waves: Array, amplitudes: Array, coordinates: Array, frequencie
     return waves * np.exp((3 * cosine - 2) * _tamed(log_ratio(both, dominant)))[:, :, None]
 
 
+def _total_mass(coordinates: Array) -> Array:
+    """Return the total mass (E, 1) in s."""
+    return np.exp(coordinates[:, :1]) / physical(coordinates)[:, 1:2] ** 0.6 * lal.MTSUN_SI
+
+
+def dominant_mode_leads(coordinates: Array, frequencies: Array) -> Array:
+    """Say in which bins (E, K) the dominant mode has not yet rung down. Beyond them other modes are the louder."""
+    leads = _total_mass(coordinates) * frequencies < tuning.DOMINANT_MODE_ENDS
+    return leads | ~leads[:, [min(_FEWEST_BINS, len(frequencies) - 1)]]
+
+
 def _smooth_errors(coordinates: Array, frequencies: Array) -> Array:
     """Return Legendre polynomials in ln f (E, J, K) across each signal's band. Their rms falls as 1 / degree."""
-    total = np.exp(coordinates[:, :1]) / physical(coordinates)[:, 1:2] ** 0.6 * lal.MTSUN_SI
     logs = np.log(frequencies / frequencies[0])
-    span = np.clip(np.log(_RINGDOWN_ENDS / total / frequencies[0]), min(0.5, logs[-1]), logs[-1])
+    span = np.clip(np.log(_RINGDOWN_ENDS / _total_mass(coordinates) / frequencies[0]), min(0.5, logs[-1]), logs[-1])
     degrees = np.arange(1, tuning.WAVEFORM_ERROR_TERMS + 1)
     polynomials = np.polynomial.legendre.legvander(2 * np.minimum(logs / span, 1) - 1, degrees[-1])[..., 1:]
     return (polynomials * np.sqrt(2 * degrees + 1) / degrees).swapaxes(1, 2)
@@ -170,11 +181,11 @@ def _as_if_fitted(model: SignalModel, sources: Array, per_bin: Array, *, exact: 
     simple = SignalModel(model.geometry, Grid(frequencies, np.ones((1, len(frequencies)))), approximant)
     coordinates = fit_coordinates(simple, sources)
     squared = np.abs(np.nan_to_num(simple.waves(face_on_sources(coordinates))[:, 0])) ** 2
-    used = np.ones_like(squared, bool)
+    used = dominant_mode_leads(coordinates, frequencies) | exact
     if model.approximant not in DOMINANT_MODE:
         _, first = np.unique(places, return_index=True)
         dominant = squared * np.sum(model.grid.whitening[:, first] ** 2, axis=0)
-        used = summed * dominant.sum(axis=1)[:, None] < _MOSTLY_OTHER_MODES * dominant * summed.sum(axis=1)[:, None]
+        used &= summed * dominant.sum(axis=1)[:, None] < _MOSTLY_OTHER_MODES * dominant * summed.sum(axis=1)[:, None]
     sensitivity = np.divide(summed, squared, out=np.zeros_like(summed), where=used & (squared > 0))
     template = LinearWaveform.at(simple, coordinates, sensitivity, np.zeros(len(sources)))
     freedom = WaveformFreedom.of(simple, template, summed * used, exact=exact)

@@ -5,5 +5,5 @@ sources: fitted
 errors:
   V1: {delay_us: 2000}
 sweep: {events: [100], snr_threshold: [12]}
-realisations: 20
+realisations: 10
 pool: 1000

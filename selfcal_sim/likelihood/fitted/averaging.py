@@ -13,7 +13,7 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent
-from selfcal_sim.likelihood.coherent import WaveformFreedom, with_32_mode
+from selfcal_sim.likelihood.coherent import WaveformFreedom, dominant_mode_leads, with_32_mode
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.fitted.expansion import expansion_point
 from selfcal_sim.likelihood.fitted.fitter import Fits, Fitter
@@ -151,7 +151,8 @@ class AveragedFilters:
             self.treatment.exact_waveform,
         )
         missed = misfit.share_at(model.grid.frequencies) * (not exact)
-        kept = (missed < tuning.LOST_SIGNAL)[:, None]
+        leads = dominant_mode_leads(data.fits.sampled_with.coordinates, model.grid.frequencies)
+        kept = ((missed < tuning.LOST_SIGNAL) & (leads | exact))[:, None]
         kept |= ~kept.any(axis=2, keepdims=True)  # an event must keep some; its errors are then too wide to count
         observation = replace(observation, data=kept * observation.data, whitening=kept * observation.whitening)
         freedom = WaveformFreedom.of(model, data.fits.sampled_with, best.per_bin, exact=exact, missed=missed)
