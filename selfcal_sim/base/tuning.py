@@ -31,6 +31,9 @@ PHASE_ERROR_FACTOR = 3.0  # on that, for the phase, which precession changes by 
 WAVEFORM_ERROR_TERMS = 8  # Legendre polynomials in ln f; more would beat against any smooth calibration error
 TYPICAL_IN_PLANE_SPIN = 0.35  # only the shape of its effect counts
 MISFIT_SIGMAS = 2.0  # noise's own scatter, by which the measured misfit of an event is lessened
+# Of the amplitude, over the orbit's speed squared: 0.8% at the merger. It is not derived, but the middle of what A+
+# and ET needed in other seeds of that study. Without it they have a tilt of 0.35 errors in 500 events.
+MEAN_EXCESS = 0.025
 DOMINANT_MODE_ENDS = 0.1  # frequency times total mass, from which the other modes make errors of 100% and more
 LOST_SIGNAL = 0.15  # missed share of SNR^2 about a bin: an error of 0.4 rad, past which first order fails
 MISLEADING_MISFIT = 0.15  # missed share of all SNR^2 from which the sampler may find the wrong side of the sky

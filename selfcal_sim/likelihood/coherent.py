@@ -92,6 +92,15 @@ def with_32_mode(waves: Array, amplitudes: Array, coordinates: Array, frequencie
     return waves * np.exp((3 * cosine - 2) * _tamed(log_ratio(both, dominant)))[:, :, None]
 
 
+def mean_excess(coordinates: Array, frequencies: Array) -> Array:
+    """Return the factor (E, K) by which signals pass their fit towards the merger, on average over a population.
+
+    It is of second order in the other modes and in precession, of which a fit takes up a part.
+    """
+    scaled = np.minimum(_total_mass(coordinates) * frequencies, tuning.DOMINANT_MODE_ENDS)
+    return 1 + tuning.MEAN_EXCESS * (np.pi * scaled) ** (2 / 3)
+
+
 def _total_mass(coordinates: Array) -> Array:
     """Return the total mass (E, 1) in s."""
     return np.exp(coordinates[:, :1]) / physical(coordinates)[:, 1:2] ** 0.6 * lal.MTSUN_SI

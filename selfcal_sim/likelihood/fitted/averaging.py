@@ -13,7 +13,7 @@ import numpy as np
 
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, PerEvent
-from selfcal_sim.likelihood.coherent import WaveformFreedom, dominant_mode_leads, with_32_mode
+from selfcal_sim.likelihood.coherent import WaveformFreedom, dominant_mode_leads, mean_excess, with_32_mode
 from selfcal_sim.likelihood.filters import EventFilter
 from selfcal_sim.likelihood.fitted.expansion import expansion_point
 from selfcal_sim.likelihood.fitted.fitter import Fits, Fitter
@@ -164,7 +164,7 @@ class AveragedFilters:
         if not self.treatment.exact_waveform:
             intrinsic, frequencies = fits.sampled_with.coordinates, model.grid.frequencies
             added = with_32_mode(posterior.by_event(waves), fits.samples.amplitudes, intrinsic, frequencies)
-            waves = added.reshape(waves.shape)
+            waves = (added * mean_excess(intrinsic, frequencies)[:, None, None]).reshape(waves.shape)
         local = freedom[posterior.event_of].local_model(model, whitening, draws.pointing, waves, posterior.response)
         filters = EventFilter(local, self.templates, null=False)
         # The score of all the data is far larger than b for a shared error, and few draws would give R only noise.
