@@ -74,7 +74,7 @@ TREATMENTS = {
         fitted=True,
         most_passes=tuning.MOST_PASSES,
         waveforms=DOMINANT_MODE,
-        caveat="With fitted sources the coherent estimator is tested up to 500 events. With many thousands, a bias "
-        "in what all detectors share may pass its error; see docs/fitted-sources.md.",
+        caveat="With fitted sources the coherent estimator has a bias in what all detectors share: up to 0.4 of its "
+        "error at 500 events, and more with unusual spins or another family of waveforms. See docs/fitted-sources.md.",
     ),
 }

@@ -1,5 +1,4 @@
 # A bump common to all detectors, which no null stream sees, recovered from all the data with fitted sources.
-# It also shows that estimator's bias at the ends of the band: see docs/fitted-sources.md.
 seed: 3010
 networks: [A+]
 response: long_wavelength
