@@ -15,6 +15,7 @@ from selfcal_sim.detectors.noise import timing_edges
 from selfcal_sim.likelihood.fitted.fitter import Fitter
 from selfcal_sim.simulation.fitted import FastFittedEngine, faintest_selected
 from selfcal_sim.simulation.scene import Engine
+from selfcal_sim.sources.bursts import BurstSurvey
 from selfcal_sim.sources.detections import Events, Survey
 from selfcal_sim.sources.waveforms import polarisations
 from selfcal_sim.studies.design import Design, Pool
@@ -40,7 +41,7 @@ def _fit(engine: Engine, events: Events) -> int:
     return len(observed.events.summaries())
 
 
-def _draw_and_fit(survey: Survey, engine: Engine) -> int:
+def _draw_and_fit(survey: Survey | BurstSurvey, engine: Engine) -> int:
     events = survey.draw(_CANDIDATES, np.random.default_rng(1))
     return sum(_fit(engine, events[at : at + engine.batch]) for at in range(0, len(events), engine.batch))
 

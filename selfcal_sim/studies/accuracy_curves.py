@@ -109,8 +109,8 @@ def _points(requirements: Requirements, events: float) -> Iterator[Point]:
         )
     unfitted = {name: math.nan for kind in KINDS for name in (kind, f"{kind}_error")}
     for (detector, frequency), values in found.items():
-        analysis = case.network.name, case.study.estimator, case.study.sources
-        yield Point(*analysis, events, detector, relative_to, frequency, **unfitted | values)
+        name, study, errors = case.network.name, case.study, unfitted | values
+        yield Point(name, study.estimator, study.sources, events, detector, relative_to, frequency, **errors)
 
 
 def accuracy_curves(
