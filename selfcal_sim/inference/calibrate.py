@@ -15,11 +15,12 @@ import numpy as np
 from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array
 from selfcal_sim.calibration.priors import Prior
-from selfcal_sim.inference.clocks import ClockSearch, misfits
+from selfcal_sim.inference.clocks import ClockSearch
 from selfcal_sim.inference.estimator import Anchor, Estimator
 from selfcal_sim.inference.problem import Problem
 from selfcal_sim.inference.quantities import Quantities, Values
 from selfcal_sim.likelihood.summaries import Correction, EventLikelihood, Summaries, Transfer
+from selfcal_sim.strain.fit_check import ChiSquared
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +92,7 @@ def _summaries(events: Sequence[EventLikelihood], correction: Correction | None)
 
 def _misfit(summaries: Summaries) -> tuple[int, float]:
     """Rank a correction: by the events that can no longer be fitted, then by the chi-squared that is left."""
-    score, fisher = summaries.likelihood()
-    return int(summaries.failed.sum()), misfits(score[None], fisher[None]).item()
+    return int(summaries.failed.sum()), ChiSquared.of(*summaries.likelihood()).value
 
 
 def calibrate(
@@ -132,4 +132,4 @@ def calibrate(
             last = score, fisher, applied, summaries.failed
             return Calibration(problem, prior, anchors, transfer, first, *last, np.array(estimates), settled)
         tried = [(each, _summaries(events, partial(estimator.factors, each))) for each in corrections]
-        applied, summaries = min(tried, key=lambda pair: _misfit(pair[1]))
+        applied, summaries = min(tried, key=lambda pair: _misfit(pair[1])) if len(tried) > 1 else tried[0]

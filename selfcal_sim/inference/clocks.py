@@ -13,14 +13,10 @@ from selfcal_sim.base import tuning
 from selfcal_sim.base.arrays import Array, invert
 from selfcal_sim.calibration.families import factor_of
 from selfcal_sim.inference.estimator import Estimate, Estimator
+from selfcal_sim.strain.fit_check import ChiSquared
 
 _LAG_STEP = 100.0  # us
 _SWEEPS = 3  # over the detectors, whose scores the null streams couple
-
-
-def misfits(score: Array, fisher: Array) -> Array:
-    """Return the chi-squared (R,) of no error, for sums of b (R, n) and G (R, n, n)."""
-    return np.einsum("ri,rij,rj->r", score, invert(fisher).matrix, score)
 
 
 class ClockSearch:
@@ -63,7 +59,9 @@ class ClockSearch:
         errors = np.abs(estimator.factors(estimate.shrunk, pivot) / estimator.factors(applied, pivot) - 1)
         large = (errors > tuning.LARGEST_READABLE).any(axis=(1, 2))
         doubtful = np.isnan(estimate.values[:, 0]) | (steps > tuning.LONGEST_DELAY).any(axis=1) | large
-        return doubtful & (misfits(score, fisher) > tuning.CLEAR_CLOCK_ERROR + score.shape[1])
+        for row in np.flatnonzero(doubtful):
+            doubtful[row] = ChiSquared.of(score[row], fisher[row]).value > tuning.CLEAR_CLOCK_ERROR + score.shape[1]
+        return doubtful
 
     def jump(self, score: Array, fisher: Array) -> Array:
         """Return the delays and flipped signs that fit b (n,) and G (n, n) best, as parameters (P,) in full scales."""

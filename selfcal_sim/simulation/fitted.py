@@ -16,9 +16,7 @@ from selfcal_sim.likelihood.summaries import Summaries
 from selfcal_sim.likelihood.treatments import TREATMENTS, Treatment
 from selfcal_sim.simulation.binned_signals import binned_waves
 from selfcal_sim.simulation.scene import Observed, Scene
-from selfcal_sim.sources.derivatives import (
-    LocalModel,
-)
+from selfcal_sim.sources.derivatives import LocalModel
 from selfcal_sim.sources.detections import Events
 from selfcal_sim.sources.signals import SignalModel, power
 from selfcal_sim.strain.binning import Observation

@@ -5,7 +5,7 @@ fitted position, and it changes what a shift on the sky would leak. Both matter 
 is independent of the null streams' noise, so the missed part can be estimated there without a bias.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -101,7 +101,7 @@ class Draws(PerEvent):
         patterns, delays = model.response(self.hour, self.dec, np.zeros(len(self)), self.lead)
         aligned = observation.data * np.exp(2j * np.pi * model.grid.frequencies * (delays + self.time[:, None, None]))
         missed = Misfit(patterns * observation.whitening[:, :, None], self.waves, aligned).waves()
-        return type(self)(self.hour, self.dec, self.time, self.lead, self.waves + missed)
+        return replace(self, waves=self.waves + missed)
 
 
 def _towards_null(

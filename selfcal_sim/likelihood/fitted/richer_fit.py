@@ -111,7 +111,7 @@ def _climb(likelihood: _Likelihood, point: Array, steps: int) -> tuple[float, Ar
 
 def _draws(aligned: Point, rng: np.random.Generator) -> Array:
     """Return points (S, 13) with masses and aligned spins near the fit's, and any other spins and angles."""
-    weights = np.sum(np.abs(aligned.signal) ** 2, axis=1)
+    weights = aligned.per_bin
     root = inverse_root(aligned.template.information(weights * _DRAW_SNR**2 / weights.sum()))[0]
     points = np.empty((_DRAWS, len(_SCALES)))
     points[:, :4] = (
